@@ -1,0 +1,1 @@
+"""What every layer needs: records, status flags, argument checks and the compilation cache."""

@@ -1,0 +1,73 @@
+"""Frozen dataclasses that are pytrees: arrays are traced, and everything else is a static setting."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Self, dataclass_transform
+
+import jax
+import numpy as np
+
+
+def is_array(value: Any) -> bool:
+    """Whether JAX can take `value` as an array argument, Python numbers apart."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype.kind in "biufc"
+    return isinstance(value, jax.Array | jax.ShapeDtypeStruct)
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf belongs to a running `jit`, `vmap` or `grad`."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
+class Record:
+    """Subclasses declare fields as a dataclass does, and can cross `jit`, `vmap` and `scan`."""
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(cls, frozen=True, repr=False)
+        jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+    def _fields(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}  # type: ignore[arg-type]
+
+    def _flatten(self) -> tuple[list[Any], Any]:
+        fields = self._fields()
+        # JAX rebuilds pytrees around placeholders, so a rebuilt record remembers which fields were traced.
+        traced = self.__dict__.get("_traced")
+        if traced is None:
+            traced = tuple(name for name, value in fields.items() if _holds_arrays(value))
+        static = tuple((name, value) for name, value in fields.items() if name not in traced)
+        return [fields[name] for name in traced], (traced, static)
+
+    @classmethod
+    def _unflatten(cls, layout: Any, children: Any) -> Self:
+        traced, static = layout
+        record = object.__new__(cls)
+        record.__dict__.update(static, _traced=traced, **dict(zip(traced, children, strict=True)))
+        return record
+
+    def __repr__(self) -> str:
+        fields = (f"{name}={value!r}" for name, value in self._fields().items() if name[0] != "_")
+        return f"{type(self).__name__}({', '.join(fields)})"
+
+
+def _holds_arrays(value: Any) -> bool:
+    return any(is_array(leaf) for leaf in jax.tree.leaves(value))
+
+
+def map_settings(change: Callable[[Any], Any], value: Any) -> Any:
+    """Apply `change` to everything inside records, tuples, lists and dicts, and then to each record."""
+    if isinstance(value, Record):
+        copy = object.__new__(type(value))
+        copy.__dict__.update({name: map_settings(change, v) for name, v in value._fields().items()})
+        return change(copy)
+    if type(value) in (tuple, list):
+        return type(value)(map_settings(change, v) for v in value)
+    if type(value) is dict:
+        return {name: map_settings(change, v) for name, v in value.items()}
+    return change(value)

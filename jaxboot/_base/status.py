@@ -1,0 +1,81 @@
+"""The flags that mark a doubtful result, and their wording."""
+
+import enum
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+class BootstrapWarning(UserWarning):
+    """A result is doubtful. The message gives the reason and a remedy, as the result's `notes` do.
+
+    >>> import warnings
+    >>> warnings.simplefilter("error", jb.BootstrapWarning)   # stop at the first doubtful result
+    """
+
+
+class Status(enum.IntFlag):
+    """The bits of a result's `status`, which is 0 when all is well.
+
+    >>> ci = jb.core.interval(jnp.ones(10), "mean", method="percentile", key=jax.random.key(0))
+    >>> bool(ci.status & jb.Status.DEGENERATE)
+    True
+    """
+
+    INVALID = 1 << 0
+    DEGENERATE = 1 << 1
+    FAILED_REPLICATES = 1 << 2
+    TOO_FEW_RESAMPLES = 1 << 3
+    FLAT_JACKKNIFE = 1 << 4
+    ESTIMATE_AT_EDGE = 1 << 5
+    EXTREME_ACCELERATION = 1 << 6
+    ZERO_STANDARD_ERROR = 1 << 7
+    CALIBRATION_AT_EDGE = 1 << 8
+    BOUNDARY = 1 << 9
+    UNBOUNDED = 1 << 10
+    EMPTY = 1 << 11
+    NOT_CONVERGED = 1 << 12
+    SMALL_SAMPLE = 1 << 13
+
+
+_NOTES = {
+    Status.INVALID: "There is no result: an input is out of range, or the statistic is not finite on the data "
+    "or on most resamples. Check the data and the statistic.",
+    Status.DEGENERATE: "The statistic does not vary, so the interval has no width and says nothing of the "
+    "uncertainty. Check for constant data, or collect more.",
+    Status.FAILED_REPLICATES: "The statistic was not finite on some resamples, which were left out (see "
+    "n_failed). If they are many, use a statistic that is defined on every resample.",
+    Status.TOO_FEW_RESAMPLES: "The result rests on the most extreme replicate. Raise n_resamples{needed}.",
+    Status.FLAT_JACKKNIFE: "The jackknife values are all equal or not all finite, so they give no "
+    "acceleration or standard error, and 0 was used. Prefer method='percentile' for this statistic.",
+    Status.ESTIMATE_AT_EDGE: "No replicate lies on one side of the estimate, as happens for a minimum or "
+    "maximum. The ordinary bootstrap is unreliable there: try plans.Subsample or plans.Parametric.",
+    Status.EXTREME_ACCELERATION: "The skewness correction is too large for this level, so a limit was "
+    "taken at the end of its range. Lower the level, or try method='studentized'.",
+    Status.ZERO_STANDARD_ERROR: "Resamples with a standard error of zero were left out. If the data have many "
+    "ties, prefer method='bca'.",
+    Status.CALIBRATION_AT_EDGE: "Calibration asked for a level beyond what the inner resamples reach, so the "
+    "interval may be too short. Raise n_inner; if that does not help, the sample is too small for this level.",
+    Status.BOUNDARY: "The estimate lies on the boundary of its range, where the bootstrap has nothing to "
+    "resample. Rely on an exact bound.",
+    Status.UNBOUNDED: "The confidence set is not a bounded interval, because the data cannot rule out "
+    "arbitrarily large values. Collect more data, or lower the level.",
+    Status.EMPTY: "The confidence set is empty: no value fits all the data at this level. Check the model.",
+    Status.NOT_CONVERGED: "Some fits did not converge and took no part. Try a simpler model.",
+    Status.SMALL_SAMPLE: "The sample is too small for a limit that keeps this level. Collect more data, or "
+    "lower the level.",
+}
+
+
+def flag(bit: Status, where: Any) -> Array:
+    """`bit` where the condition holds and 0 elsewhere, as int32."""
+    return jnp.where(where, np.int32(bit), np.int32(0))
+
+
+def describe(status: Any, needed: int = 0) -> tuple[str, ...]:
+    """A sentence for each bit that is set anywhere in a concrete array of statuses."""
+    bits = int(np.bitwise_or.reduce(np.ravel(status).astype(np.int64), initial=0))
+    least = f" to at least {needed:,}" if needed else ""
+    return tuple(note.format(needed=least) for bit, note in _NOTES.items() if bits & bit)
