@@ -26,7 +26,7 @@ def log_cosh(u: Array) -> Array:
     return jnp.log1p(grown * grown / (2 + 2 * grown)) + jnp.where(size > 20, size - 20, 0)
 
 
-def _reach(slope: Array, fall: Array) -> Array:
+def cosh_reach(slope: Array, fall: Array) -> Array:
     """The d >= 0 at which log(cosh(d) + slope·sinh(d)) = fall."""
     k = jnp.expm1(fall)
     square = k * (k + 2)
@@ -34,7 +34,7 @@ def _reach(slope: Array, fall: Array) -> Array:
 
 
 def _area(slope: Array, length: Array, df: Array) -> Array:
-    """The integral over `length` of the density relative to its value at the start u, where slope = tanh(u)."""
+    """The integral over `length` of the density relative to its value at the start, atanh(slope)."""
 
     def density(d: Array) -> Array:
         e = jnp.expm1(d)
@@ -45,7 +45,7 @@ def _area(slope: Array, length: Array, df: Array) -> Array:
 
 def _mills_ratio(u: Array, df: Array) -> Array:
     slope = jnp.tanh(u)
-    return _area(slope, _reach(slope, _DEPTH / df), df)
+    return _area(slope, cosh_reach(slope, _DEPTH / df), df)
 
 
 @jax.jit
@@ -54,7 +54,8 @@ def t_cdf(x: ArrayLike, df: ArrayLike) -> Array:
     x, df = as_floats(x, df)
     df = jnp.minimum(df, _MOST_DF)
     u = jnp.arcsinh(jnp.abs(x) / jnp.sqrt(df))
-    tail = jnp.exp(-df * log_cosh(u)) * _mills_ratio(u, df) / (2 * _mills_ratio(jnp.zeros_like(df), df))
+    share = _mills_ratio(u, df) / _mills_ratio(jnp.zeros_like(df), df)
+    tail = jnp.exp(-df * log_cosh(u)) * share / 2
     return jnp.where(df >= 1, jnp.where(x > 0, 1 - tail, tail), jnp.nan)
 
 
@@ -70,7 +71,7 @@ def t_quantile(p: ArrayLike, df: ArrayLike) -> Array:
 
     def newton(_: int, u: Array) -> Array:
         slope = jnp.where(central, 0, jnp.tanh(u))
-        area = _area(slope, jnp.where(central, u, _reach(slope, _DEPTH / df)), df)
+        area = _area(slope, jnp.where(central, u, cosh_reach(slope, _DEPTH / df)), df)
         fall = df * log_cosh(u)
         inner = ((0.5 - tail) * total - area) * jnp.exp(jnp.where(central, fall, 0))
         return u + jnp.where(central, inner, (jnp.log(area / total) - fall - jnp.log(tail)) * area)
