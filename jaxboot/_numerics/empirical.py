@@ -1,0 +1,65 @@
+"""The distribution of a set of Monte Carlo draws."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxboot._numerics import selection
+from jaxboot._numerics.reduce import root, unit_scaled
+
+
+class Empirical:
+    """Draws of k components, given with shape (draws, k). Those that are not finite take no part.
+
+    Every attribute and result has one entry for each component. What goes unused is never computed.
+
+    >>> draws = jb.methods.Empirical(jnp.array([[3.0], [1.0], [jnp.nan], [2.0]]))
+    >>> int(draws.count[0]), float(draws.quantile(0.5)[0])
+    (3, 2.0)
+    """
+
+    def __init__(self, draws: Array) -> None:
+        self.values = draws.T
+        self.valid = jnp.isfinite(self.values)
+        self.count = self.valid.sum(axis=-1, dtype=draws.dtype)
+        self.ordered = selection.sort(jnp.where(self.valid, self.values, jnp.inf))
+
+    def average(self, values: Array) -> Array:
+        """The mean of `values`, shaped (k, draws), over the valid draws."""
+        return jnp.where(self.valid, values, 0).sum(axis=-1) / self.count
+
+    def moments(self, near: Array) -> tuple[Array, Array, Array, Array]:
+        """Mean less `near`, SD (divisor count − 1), skewness and kurtosis."""
+        offsets = jnp.where(self.valid, self.values - near[:, None], 0)
+        shift = self.average(offsets)
+        units, scale = unit_scaled(jnp.where(self.valid, offsets - shift[:, None], 0), axis=-1)
+        second, third, fourth = (self.average(units**power) for power in (2, 3, 4))
+        deviation = scale * root(second * self.count / (self.count - 1))
+        return shift, deviation, third / second**1.5, fourth / second**2
+
+    def at(self, place: Array) -> Array:
+        """The order statistic at `place`, counted from 1, interpolated, and held at the extremes."""
+        last = jnp.maximum(self.count, 1)
+        place = jnp.clip(place, 1, last)
+        # A place that is whole but for rounding must give a draw exactly: it matters for discrete data.
+        whole = jnp.floor(place + 4 * jnp.finfo(place.dtype).eps * (last + 1))
+        fraction = jnp.where(place - whole > 4 * jnp.finfo(place.dtype).eps * (last + 1), place - whole, 0)
+        pair = jnp.stack([whole, jnp.minimum(whole + 1, last)], axis=-1).astype(np.int32) - 1
+        ends = jnp.take_along_axis(self.ordered, pair, axis=-1, mode="clip")
+        return jnp.where(jnp.isnan(place), jnp.nan, ends[:, 0] + fraction * (ends[:, 1] - ends[:, 0]))
+
+    def place(self, p: Any, interpolation: str = "weibull") -> Array:
+        """Where the quantile at `p` lies among the order statistics."""
+        return (self.count + 1) * p if interpolation == "weibull" else (self.count - 1) * p + 1
+
+    def quantile(self, p: Any, interpolation: str = "weibull") -> Array:
+        """The quantile at `p`, by NumPy's 'weibull' or 'linear' rule."""
+        return self.at(self.place(p, interpolation))
+
+    def share_below(self, value: Array, tolerance: Any = 0) -> Array:
+        """The share of draws below `value`. Those within `tolerance` of it count half."""
+        low, high = (value - tolerance)[:, None], (value + tolerance)[:, None]
+        kind = self.values.dtype
+        return self.average((self.values < low).astype(kind) + (self.values <= high).astype(kind)) / 2

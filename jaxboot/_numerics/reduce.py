@@ -1,0 +1,46 @@
+"""Sums and moments that stay accurate at any scale."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+HIGHEST = lax.Precision.HIGHEST  # an accelerator's default matrix product is less precise than float32
+
+
+def nonzero(value: Array) -> Array:
+    """`value` with 1 in place of 0, as a divisor."""
+    return jnp.where(value == 0, 1, value)
+
+
+def root(value: Array) -> Array:
+    """The square root, with a gradient of 0 rather than NaN at 0."""
+    return jnp.where(value == 0, 0, jnp.sqrt(nonzero(value)))
+
+
+def divide(total: Array, count: Any) -> Array:
+    """A correctly rounded quotient. XLA would multiply by a constant's reciprocal, and 6/20 would miss 0.3."""
+    return total / lax.optimization_barrier(jnp.broadcast_to(jnp.asarray(count, total.dtype), total.shape))
+
+
+def unit_scaled(values: Array, axis: int = 0) -> tuple[Array, Array]:
+    """`values` divided by their largest magnitude, and that divisor, so that powers cannot overflow."""
+    scale = lax.stop_gradient(nonzero(jnp.max(jnp.abs(values), axis=axis, keepdims=True)))
+    return values / scale, jnp.squeeze(scale, axis)
+
+
+def folded(combine: Callable[[Array, Array], Array], values: Array, neutral: Any, ways: int = 16) -> Array:
+    """Combine `ways` slices of a vector elementwise, which leaves a short one to reduce.
+
+    XLA's CPU reductions hardly vectorise, and elementwise operations do.
+    """
+    length = -(-values.shape[0] // ways)
+    whole = values.shape[0] // length
+    result = values[:length]
+    for part in range(1, whole):
+        result = combine(result, values[part * length : (part + 1) * length])
+    rest = values[whole * length :]
+    if rest.size:
+        result = combine(result, jnp.pad(rest, (0, length - rest.size), constant_values=neutral))
+    return result

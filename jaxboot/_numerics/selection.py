@@ -1,0 +1,71 @@
+"""Sorting and order statistics. XLA compares floats slowly, so everything here works on integers."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxboot._base import backend
+from jaxboot._numerics.layout import materialize, take
+from jaxboot._numerics.reduce import folded
+
+
+def _reflect(bits: Array) -> Array:
+    """Reverse the order of the negative floats' bit patterns. It is its own inverse."""
+    return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
+
+
+def _keys(values: Array) -> Array:
+    return _reflect(lax.bitcast_convert_type(values, np.dtype(f"int{8 * values.dtype.itemsize}")))
+
+
+def order(values: Array) -> Array:
+    """The int32 permutation that sorts floats along the last axis."""
+    positions = lax.broadcasted_iota(np.int32, values.shape, values.ndim - 1)
+    return lax.sort((_keys(lax.stop_gradient(values)), positions), num_keys=1)[1]
+
+
+@jax.custom_jvp
+def sort(values: Array) -> Array:
+    """Floats in ascending order along the last axis. There must be no NaN."""
+    return lax.bitcast_convert_type(_reflect(lax.sort(_keys(values), is_stable=False)), values.dtype)
+
+
+@sort.defjvp
+def _sort_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return sort(primals[0]), jnp.take_along_axis(tangents[0], order(primals[0]), axis=-1)
+
+
+def rank_type(n: int) -> type:
+    """The narrowest integer type that holds the ranks of n rows with room to bisect."""
+    return np.int16 if n <= 2**14 else np.int32
+
+
+def neighbours(ranks: Array, places: Array, bound: int) -> tuple[Array, Array]:
+    """The order statistics at `places` (from 0) and at the places after them, of integers up to `bound`."""
+    size = ranks.shape[0]
+    if not backend.current().streaming:
+        ordered = lax.sort(ranks, is_stable=False)
+        return take(ordered, places), take(ordered, jnp.minimum(places + 1, size - 1))
+
+    ranks = materialize(ranks)
+    kind: Any = ranks.dtype
+    bits = (bound - 1).bit_length()
+
+    def count_below(limit: Array) -> Array:
+        return folded(jnp.add, (ranks < limit).astype(kind), 0).sum(dtype=np.int32)
+
+    def find(place: Array) -> tuple[Array, Array]:
+        # The order statistic is the largest value with at most `place` others below it.
+        def refine(step: Array, found: Array) -> Array:
+            trial = found | (1 << (bits - 1 - step)).astype(kind)
+            return jnp.where(count_below(trial) <= place, trial, found)
+
+        start = jnp.zeros_like(ranks[0] + place.astype(kind))
+        found = lax.fori_loop(np.int32(0), np.int32(bits), refine, start)
+        above = folded(jnp.minimum, jnp.where(ranks > found, ranks, bound - 1), bound - 1).min()
+        return found, jnp.where(count_below(found + 1) > place + 1, found, above)
+
+    return jax.vmap(find)(places)

@@ -1,0 +1,65 @@
+"""Loops that run a tile of iterations side by side, with the tile sized so that memory stays bounded."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.extend.core import Literal, jaxpr_as_fun, jaxprs_in_params
+
+from jaxboot._base import backend
+
+
+def _footprint(jaxpr: Any, varying_inputs: Sequence[bool]) -> int:
+    """The size of the largest array that depends on the varying inputs, which a tile holds many times."""
+    varying = {v for v, varies in zip(jaxpr.invars, varying_inputs, strict=True) if varies}
+    largest = 1
+    for equation in jaxpr.eqns:
+        marks = [not isinstance(v, Literal) and v in varying for v in equation.invars]
+        if not any(marks):
+            continue
+        varying.update(equation.outvars)
+        largest = max(largest, *(math.prod(getattr(v.aval, "shape", ())) for v in equation.outvars), 1)
+        for inner in jaxprs_in_params(equation.params):
+            count = len(inner.invars)
+            aligned = marks[len(marks) - count :] if count <= len(marks) else [True] * count
+            largest = max(largest, _footprint(inner, aligned))
+    return largest
+
+
+def vectorize(
+    function: Callable[[Any], Any], example: Any, count: int, batch_size: int | None = None
+) -> tuple[Callable[[Any], Any], int]:
+    """`function` over a tile of arguments like `example`, and the tile size for `count` iterations.
+
+    The size comes from the function's own intermediate arrays, so it suits any statistic and any nesting.
+    """
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(example)
+    if batch_size is None:
+        layout = backend.current()
+        each = _footprint(closed.jaxpr, [True] * len(closed.in_avals))
+        batch_size = int(np.clip(layout.tile_elements // each, 1, layout.tile_lanes))
+    size = -(-count // -(-count // batch_size))  # equal tiles waste the least on padding
+    tree = jax.tree.structure(shapes)
+
+    def on_tile(arguments: Any) -> Any:
+        return tree.unflatten(jax.vmap(jaxpr_as_fun(closed))(*jax.tree.leaves(arguments)))
+
+    return on_tile, size
+
+
+def tiled_map(function: Callable[[Array], Any], count: int, batch_size: int | None = None) -> Any:
+    """The results of `function` for the int32 numbers 0, ..., count − 1, stacked on a new first axis."""
+    on_tile, size = vectorize(function, np.int32(0), count, batch_size)
+    if size == count:
+        return on_tile(lax.iota(np.int32, count))
+
+    def step(start: Array) -> Any:
+        return on_tile(start + jnp.minimum(lax.iota(np.int32, size), count - 1 - start))
+
+    # Checkpointing keeps a gradient's memory bounded as well: it redraws each tile rather than storing it.
+    tiles = lax.map(jax.checkpoint(step, prevent_cse=False), size * lax.iota(np.int32, -(-count // size)))
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], tiles)

@@ -1,0 +1,86 @@
+"""The protocol of a resampling plan."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+from jax import Array
+
+from jaxboot._base.record import Record
+from jaxboot.random._draws import Draw, Draws, LeadingRows, NewData, Selection, Units, n_rows
+
+Sampler = Callable[[Array], Draw | Draws | NewData]
+
+
+class Plan(Record):
+    """How a data set is resampled. A subclass declares its options as fields and defines `sampler`.
+
+    Define `units` as well to allow BCa and the other methods that need a jackknife.
+
+    >>> class SignFlips(jb.plans.Plan):
+    ...     def sampler(self, x):
+    ...         return lambda key: jb.plans.NewData(x * jax.random.rademacher(key, x.shape))
+    >>> jb.bootstrap([1.0, -2.0, 4.0], "mean", plan=SignFlips(), n_resamples=99, key=0).replicates.shape
+    (99,)
+    """
+
+    separate: ClassVar[bool] = False  # each entry of a tuple is resampled apart, with a draw of its own
+    has_rows: ClassVar[bool] = True  # the data's arrays are columns; if not, they may have any shapes
+    iid: ClassVar[bool] = False  # a draw is n independent uniform rows, which allows some shortcuts
+
+    def sampler(self, data: Any) -> Sampler:
+        """Do what is needed once for this data set, and return a function from a key to one resample.
+
+        That is `Rows`, `Weights` or `NewData`; a `separate` plan gives a tuple of `Rows` or `Weights`.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define sampler(self, data).")
+
+    def units(self, data: Any) -> tuple[Units, ...]:
+        """What the jackknife leaves out of each sample. A plan that has no jackknife raises the reason."""
+        raise ValueError(
+            f"plan {type(self).__name__} has no jackknife, which this method needs. "
+            "Use a method such as 'percentile' or 'bc', or define the plan's units(self, data)."
+        )
+
+    def samples(self, data: Any) -> tuple[Any, ...]:
+        """The parts of the data that have a draw each."""
+        return tuple(data) if self.separate else (data,)
+
+    def observed(self, data: Any) -> Draws:
+        """The draws that give the data set itself."""
+        if not self.has_rows:
+            return (LeadingRows(0),)
+        return tuple(LeadingRows(n_rows(sample)) for sample in self.samples(data))
+
+    def degrees_of_freedom(self, data: Any) -> Any:
+        """For Student's quantiles: the number of independent observations, less one for each sample."""
+        if not self.has_rows:
+            raise ValueError(f"plan {type(self).__name__} has no sample size. Pass methods.T(df=...).")
+        return sum(draw.size() - 1 for draw in self.observed(data))
+
+    def rescaling(self, data: Any) -> Any:
+        """The factor that brings a replicate's distance from the estimate to the full sample's scale, or None."""
+        return None
+
+    def acceleration(self, data: Any, replicates: Array, each: Callable[..., Any]) -> Array | None:
+        """BCa's acceleration, for a plan that does not take it from a jackknife.
+
+        `replicates` has shape (resamples, components), and `each(f)` stacks `f(draw)` over the same resamples.
+        """
+        return None
+
+    def nest(self, data: Any, draw: Draws | NewData) -> tuple["Plan", Any]:
+        """The plan and the data with which a resample is itself resampled."""
+        if isinstance(draw, NewData):
+            return self, draw.data
+        rows = [part for part in draw if isinstance(part, Selection)]
+        if len(rows) < len(draw):
+            raise ValueError(
+                f"plan {type(self).__name__} yields weights and cannot be nested, which this method needs. "
+                "Use a method such as 'percentile'."
+            )
+        taken = tuple(part.take(sample) for part, sample in zip(rows, self.samples(data), strict=True))
+        return self, taken if self.separate else taken[0]
+
+    def subset(self, rows: Any) -> "Plan":
+        """The plan for some of the rows, given by a NumPy index. A plan with a label for each row needs it."""
+        return self

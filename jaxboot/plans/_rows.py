@@ -1,0 +1,80 @@
+"""Plans that draw rows independently, with replacement."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from jax import Array
+
+from jaxboot.plans._plan import Plan, Sampler
+from jaxboot.random._cipher import Domain, derive
+from jaxboot.random._draws import Draws, LeadingRows, UniformRows, Units, n_rows
+
+
+class Uniform(Plan):
+    """n rows from the n of each sample."""
+
+    iid: ClassVar[bool] = True
+
+    def observed(self, data: Any) -> tuple[LeadingRows, ...]:
+        return tuple(LeadingRows(n_rows(sample)) for sample in self.samples(data))
+
+    def sampler(self, data: Any) -> Sampler:
+        observed = self.observed(data)
+
+        def draw(key: Array) -> Draws:
+            keys = [derive(key, Domain.SAMPLE, s) for s in range(len(observed))] if self.separate else [key]
+            return tuple(
+                UniformRows(k, rows.length, rows.length, rows.real) for k, rows in zip(keys, observed, strict=True)
+            )
+
+        return draw
+
+    def units(self, data: Any) -> tuple[Units, ...]:
+        return tuple(
+            Units(rows.length, copies=None if rows.real is None else rows.counts(rows.length, np.float32))
+            for rows in self.observed(data)
+        )
+
+
+class Iid(Uniform):
+    """The rows of one sample, with replacement (Efron 1979). This is the default plan.
+
+    >>> jb.bootstrap([1.0, 2.0, 6.0], "mean", plan=jb.plans.Iid(), key=0).resample(0).shape
+    (3,)
+    """
+
+
+class Paired(Uniform):
+    """The same rows of every array in a tuple.
+
+    >>> x, y = jb.bootstrap(([1, 2, 3], [2, 4, 6]), "ratio", plan="paired", key=0).resample(0)
+    >>> bool((y == 2 * x).all())
+    True
+    """
+
+
+class Independent(Uniform):
+    """Each sample of a tuple on its own. Their sizes may differ.
+
+    >>> fit = jb.bootstrap(([1, 2, 6], [4, 5]), lambda x, y: x.mean() - y.mean(), plan="independent", key=0)
+    >>> [len(sample) for sample in fit.resample(0)]
+    [3, 2]
+    """
+
+    separate: ClassVar[bool] = True
+
+
+class Padded(Uniform):
+    """`Iid` or `Paired` on the first `sizes` rows, so that one program serves a whole class of sample sizes."""
+
+    sizes: tuple[Array, ...]
+
+    def observed(self, data: Any) -> tuple[LeadingRows, ...]:
+        samples = self.samples(data)
+        return tuple(LeadingRows(n_rows(s), size) for s, size in zip(samples, self.sizes, strict=True))
+
+
+class PaddedApart(Padded):
+    """`Independent` on the leading rows of each sample."""
+
+    separate: ClassVar[bool] = True

@@ -1,0 +1,199 @@
+"""What a plan yields for one resample, and the sums that statistics take over it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxboot._base import backend
+from jaxboot._base.record import Record
+from jaxboot._numerics.layout import take
+from jaxboot._numerics.reduce import HIGHEST
+from jaxboot.random._indices import block_indices, leading_indices, per_block
+
+_MAX_STEPS = 4096
+_MIN_SPAN = 32  # a shorter innermost axis would not vectorise
+
+
+def n_rows(sample: Any) -> int:
+    """The length that the arrays of one sample share."""
+    return jax.tree.leaves(sample)[0].shape[0]
+
+
+def _masked(mask: Array | None, values: Array) -> Array:
+    return values if mask is None else jnp.where(mask.reshape(mask.shape + (1,) * (values.ndim - 1)), values, 0)
+
+
+class Selection(Record):
+    """A resample made of the data's own rows. Past `size()` positions, the rest are padding."""
+
+    def positions(self) -> Array:
+        """The row at each position."""
+        raise NotImplementedError
+
+    def size(self) -> Any:
+        """How many rows the resample has."""
+        return self.positions().shape[0]
+
+    def mask(self) -> Array | None:
+        """Which positions are real, or None if all are."""
+        return None
+
+    def take(self, sample: Any) -> Any:
+        """The chosen rows of every array in `sample`."""
+        positions = self.positions()
+        return jax.tree.map(lambda column: take(column, positions), sample)
+
+    def counts(self, n: int, dtype: Any) -> Array:
+        """How often each of the n rows occurs."""
+        mask = self.mask()
+        ones = 1 if mask is None else mask.astype(dtype)
+        return jnp.zeros(n, dtype).at[self.positions()].add(ones, mode="promise_in_bounds")
+
+    def total(self, columns: Any, function: Callable[[Any], Any] = lambda rows: rows) -> Any:
+        """The sum over the resample of `function(columns)`, which must treat each row on its own."""
+        mask = self.mask()
+        return jax.tree.map(lambda v: _masked(mask, v).sum(axis=0), function(self.take(columns)))
+
+
+class Rows(Selection):
+    """A resample given as row numbers, each between 0 and n − 1.
+
+    >>> jb.plans.Rows(jnp.array([2, 2, 0])).take(jnp.array([10, 20, 30])).tolist()
+    [30, 30, 10]
+    """
+
+    indices: Array
+
+    def positions(self) -> Array:
+        return jnp.asarray(self.indices)
+
+
+class LeadingRows(Selection):
+    """The data as observed: all `length` rows, or the first `real` of them."""
+
+    length: int
+    real: Array | None = None
+
+    def positions(self) -> Array:
+        return lax.iota(np.int32, self.length)
+
+    def size(self) -> Any:
+        return self.length if self.real is None else self.real
+
+    def mask(self) -> Array | None:
+        return None if self.real is None else lax.iota(np.int32, self.length) < self.real
+
+    def take(self, sample: Any) -> Any:
+        return sample
+
+    def counts(self, n: int, dtype: Any) -> Array:
+        mask = self.mask()
+        return jnp.ones(n, dtype) if mask is None else mask.astype(dtype)
+
+
+class UniformRows(Selection):
+    """`length` rows drawn with replacement from `bound`; for padded data, `real` from the first `real`.
+
+    It holds the key rather than the indices, so that a sum can draw them as it goes.
+    """
+
+    key: Array
+    length: int
+    bound: int
+    real: Array | None = None
+
+    def positions(self) -> Array:
+        return leading_indices(self.key, self._population(), self.length, self.bound)
+
+    def size(self) -> Any:
+        return self.length if self.real is None else self.real
+
+    def mask(self) -> Array | None:
+        return LeadingRows(self.length, self.real).mask()
+
+    def _population(self) -> Any:
+        return self.bound if self.real is None else self.real
+
+    def total(self, columns: Any, function: Callable[[Any], Any] = lambda rows: rows) -> Any:
+        count = per_block(self.bound)
+        blocks = -(-self.length // count)
+        if not backend.current().streaming:
+            span = min(blocks, _MAX_STEPS)
+        else:  # one block a step, with the resamples across the vector lanes, unless the steps are too many
+            span = 1 if blocks <= _MAX_STEPS else max(_MIN_SPAN, -(-blocks // _MAX_STEPS))
+        ragged = self.real is not None or self.length % (count * span) != 0
+        size = jnp.asarray(self.size(), np.uint32)
+
+        def terms(step: Any) -> Any:
+            counters = jnp.asarray(step, np.uint32) * span + lax.iota(np.uint32, span)
+            parts = []
+            for digit, rows in enumerate(block_indices(self.key, counters, self._population(), count)):
+                mask = counters * count + digit < size if ragged else None
+                values = function(jax.tree.map(lambda column, rows=rows: take(column, rows), columns))
+                parts.append(jax.tree.map(lambda v, mask=mask: _masked(mask, v), values))
+            return jax.tree.map(lambda first, *rest: sum(rest, first), *parts)
+
+        # Zeros made from a dead first step inherit its type, including the axes of an enclosing shard_map.
+        zeros = jax.tree.map(jnp.zeros_like, terms(0))
+        steps = -(-self.size() // (count * span))
+        sums = lax.fori_loop(0, steps, lambda step, sums: jax.tree.map(jnp.add, sums, terms(step)), zeros)
+        return jax.tree.map(lambda v: v.sum(axis=0), sums)
+
+
+class Weights(Record):
+    """A resample given as a weight for each row, on the scale of counts: the data itself has weights of 1.
+
+    >>> float(jb.plans.Weights(jnp.array([2.0, 0.0, 1.0])).total(jnp.array([10.0, 20.0, 30.0])))
+    50.0
+    """
+
+    weights: Array
+
+    def size(self) -> Array:
+        """The total weight."""
+        return self.weights.sum()
+
+    def counts(self, n: int, dtype: Any) -> Array:
+        """The weights."""
+        return self.weights.astype(dtype)
+
+    def total(self, columns: Any, function: Callable[[Any], Any] = lambda rows: rows) -> Any:
+        """The weighted sum of `function(columns)` over the rows."""
+        return jax.tree.map(
+            lambda v: jnp.tensordot(self.weights.astype(v.dtype), v, 1, precision=HIGHEST), function(columns)
+        )
+
+
+class NewData(Record):
+    """A resample given as a whole new data set, with the structure of the original.
+
+    >>> jb.plans.NewData(jnp.zeros(3)).data.shape
+    (3,)
+    """
+
+    data: Any
+
+
+Draw = Selection | Weights
+Draws = tuple[Draw, ...]  # one for each sample that is resampled apart
+
+
+class Units(Record):
+    """What the jackknife leaves out of one sample, one at a time.
+
+    `count` is their number. `of_row` gives each row's unit, where a unit is more than a row. `strata` gives
+    each unit's stratum, below `n_strata`. `copies` says how often each unit occurs, where that is not once.
+
+    >>> jb.plans.Units(2, of_row=jnp.array([0, 0, 1, 1, 1])).count
+    2
+    """
+
+    count: int
+    of_row: Array | None = None
+    strata: Array | None = None
+    n_strata: int = 1
+    copies: Array | None = None

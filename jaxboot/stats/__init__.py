@@ -1,0 +1,26 @@
+"""Statistics: what is computed from a data set. Any JAX function is one; these declare a structure."""
+
+from jaxboot.stats._means import OfMeans
+from jaxboot.stats._moments import correlation, mean, mean_difference, ratio, skewness, std, variance
+from jaxboot.stats._ols import ols
+from jaxboot.stats._ranks import OfRanks, median, quantile, trimmed_mean
+from jaxboot.stats._statistic import Bound, Statistic, Weighted
+
+__all__ = [
+    "Bound",
+    "OfMeans",
+    "OfRanks",
+    "Statistic",
+    "Weighted",
+    "correlation",
+    "mean",
+    "mean_difference",
+    "median",
+    "ols",
+    "quantile",
+    "ratio",
+    "skewness",
+    "std",
+    "trimmed_mean",
+    "variance",
+]

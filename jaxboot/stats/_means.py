@@ -1,0 +1,189 @@
+"""Smooth functions of means: a resample costs one running sum for each feature."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxboot._base.components import as_float, flatten
+from jaxboot._numerics.layout import take
+from jaxboot._numerics.reduce import divide, nonzero, root
+from jaxboot.random._draws import Draw, Draws, Units, Weights, n_rows
+from jaxboot.stats._statistic import Bound, Edit, Editor, Statistic, Structured, arguments, call_traced
+
+Finish = Callable[[Any, tuple[Array, ...]], Any]
+
+# Up to this many features are summed as separate vectors. Beyond it, gathering whole rows is faster.
+_NARROW = 6
+
+
+class FromMeans(Structured):
+    """A function of the means of features that are computed row by row."""
+
+    def expand(self, *data: Any) -> tuple[Any, Finish]:
+        """The features, and the function of their means and of the sample sizes."""
+        raise NotImplementedError
+
+    def bind(self, data: Any, observed: Draws, separate: bool) -> Bound:
+        return BoundMeans(self, data, observed, separate)
+
+
+class OfMeans(FromMeans):
+    """`finish(means)`, where `means` are the column means of `features(*data)`.
+
+    `features` treats each row on its own and returns an array or a pytree of arrays; with independent samples,
+    a tuple with an entry for each. With `sized=True` the call is `finish(means, n)`. In return for the
+    declaration the jackknife takes linear time, standard errors come from automatic differentiation, and
+    nested resampling is a matrix product.
+
+    >>> geometric_mean = jb.stats.OfMeans(jnp.log, jnp.exp)
+    >>> round(float(geometric_mean(jnp.array([1.0, 100.0]))), 3)
+    10.0
+    """
+
+    features: Callable[..., Any]
+    finish: Callable[..., Any]
+    sized: bool = False
+
+    def expand(self, *data: Any) -> tuple[Any, Finish]:
+        def finish(means: Any, sizes: tuple[Array, ...]) -> Any:
+            size = (sizes if len(sizes) > 1 else sizes[0],) if self.sized else ()
+            return call_traced(self.finish, means, *size)
+
+        features = self.features(*data)
+        return features, finish
+
+
+class _Columns:
+    """The features of one sample, as offsets from a typical value so that long sums stay accurate."""
+
+    def __init__(self, features: Any, n: int) -> None:
+        leaves, self.tree = jax.tree.flatten(features)
+        if any(jnp.shape(leaf)[:1] != (n,) for leaf in leaves):
+            shapes = [jnp.shape(leaf) for leaf in leaves]
+            raise ValueError(f"features must return arrays with the data's {n} rows, not of shapes {shapes}.")
+        self.shapes = [leaf.shape[1:] for leaf in leaves]
+        matrix = flatten([as_float(leaf) for leaf in leaves], leading=1)
+        # Where the values reach zero there is nothing to gain, and sums of zeros should stay exactly zero.
+        one_signed = (matrix.min(axis=0) > 0) | (matrix.max(axis=0) < 0)
+        self.origin = lax.stop_gradient(jnp.where(one_signed, matrix[0], 0))
+        self.matrix = matrix - self.origin
+        self.narrow = matrix.shape[1] <= _NARROW
+        self.vectors = list(self.matrix.T) if self.narrow else self.matrix
+
+    def sums(self, draw: Draw) -> Array:
+        if isinstance(draw, Weights) or not self.narrow:
+            return draw.total(self.matrix)
+        return jnp.stack(draw.total(self.vectors))
+
+    def means(self, sums: Array, size: Array) -> Array:
+        # One division of the whole sum keeps the means of integers correctly rounded, and so their ties exact.
+        return jnp.where(sums == 0, self.origin, divide(size * self.origin + sums, size))
+
+    def restore(self, flat: Array) -> Any:
+        ends = np.cumsum([int(np.prod(shape)) for shape in self.shapes])
+        parts = [flat[end - int(np.prod(s)) : end].reshape(s) for end, s in zip(ends, self.shapes, strict=True)]
+        return self.tree.unflatten(parts)
+
+
+class BoundMeans(Bound):
+    standard_error_rule: ClassVar[str] = "delta"
+
+    def __init__(self, statistic: Statistic, data: Any, observed: Draws, separate: bool) -> None:
+        super().__init__(statistic, data, observed, separate)
+        assert isinstance(statistic, FromMeans)
+        features, self._finish = statistic.expand(*arguments(data))
+        if separate and not (isinstance(features, tuple | list) and len(features) == len(self.samples)):
+            raise ValueError(
+                "With plan='independent' the features must be a tuple with an entry for each sample. "
+                "If the rows belong together, use plan='paired'."
+            )
+        parts = features if separate else (features,)
+        self.columns = [_Columns(part, n_rows(s)) for part, s in zip(parts, self.samples, strict=True)]
+
+    def _state(self, draws: Draws) -> tuple[list[Array], list[Array]]:
+        """The sums of the offsets and the size, for each sample."""
+        sums = [columns.sums(draw) for columns, draw in zip(self.columns, draws, strict=True)]
+        return sums, [jnp.asarray(draw.size(), s.dtype) for draw, s in zip(draws, sums, strict=True)]
+
+    def _means(self, sums: list[Array], sizes: list[Array]) -> list[Array]:
+        return [c.means(s, n) for c, s, n in zip(self.columns, sums, sizes, strict=True)]
+
+    def _value(self, means: list[Array], sizes: list[Array]) -> Any:
+        parts = tuple(columns.restore(mean) for columns, mean in zip(self.columns, means, strict=True))
+        return self._finish(parts if self.separate else parts[0], tuple(sizes))
+
+    def _flat(self, means: list[Array], sizes: list[Array]) -> Array:
+        return flatten(self._value(means, sizes))
+
+    def __call__(self, draws: Draws) -> Any:
+        sums, sizes = self._state(draws)
+        return self._value(self._means(sums, sizes), sizes)
+
+    def editor(self, units: Sequence[Units]) -> Editor:
+        sums, sizes = self._state(self.observed)
+        point = self._means(sums, sizes), sizes
+        estimate = self._flat(*point)
+        pulls, masses = [], []
+        for columns, unit, weights, total, size in zip(
+            self.columns, units, self.observed_weights(), sums, sizes, strict=True
+        ):
+            mass = weights.astype(total.dtype)
+            pull = mass[:, None] * (columns.matrix - total / size)
+            if unit.of_row is not None:
+                pull, mass = (jax.ops.segment_sum(v, unit.of_row, unit.count) for v in (pull, mass))
+            if unit.copies is not None:
+                pull, mass = pull / nonzero(unit.copies)[:, None], mass / nonzero(unit.copies)
+            pulls.append(pull)
+            masses.append(mass)
+
+        def change(edits: Sequence[Edit]) -> Array:
+            pulled, grown = [jnp.zeros_like(s) for s in sums], [jnp.zeros_like(n) for n in sizes]
+            for sample, unit, step in edits:
+                pulled[sample] += step * take(pulls[sample], unit)
+                grown[sample] += step * take(masses[sample], unit)
+            move = [p / (n + g) for p, n, g in zip(pulled, sizes, grown, strict=True)], grown
+            direct = self._flat(*jax.tree.map(jnp.add, point, move)) - estimate
+            # In a large sample rounding swamps that difference. The derivative at the midpoint has no such
+            # noise, and serves wherever the two agree to within it.
+            slope = jax.jvp(self._flat, jax.tree.map(lambda p, m: p + m / 2, point, move), move)[1]
+            noise = 4 * jnp.finfo(direct.dtype).eps * jnp.abs(estimate)
+            return jnp.where(jnp.abs(direct - slope) <= noise, slope, direct)
+
+        return change
+
+    def delta_error(self, draws: Draws) -> Array:
+        sums, sizes = self._state(draws)
+        means = self._means(sums, sizes)
+        narrow = sum(mean.size for mean in means) <= _NARROW
+        gradients = (jax.jacfwd if narrow else jax.jacrev)(self._flat)(means, sizes)
+        reach = [jnp.abs(columns.matrix).max(axis=0) for columns in self.columns]
+        scale = sum((jnp.abs(g) * r).sum(axis=-1) for g, r in zip(gradients, reach, strict=True))
+        scale = lax.stop_gradient(nonzero(jnp.asarray(scale)))  # squares of these units cannot overflow
+        variance = jnp.zeros_like(scale)
+        for columns, draw, gradient, total, n in zip(self.columns, draws, gradients, sums, sizes, strict=True):
+            squares = _squared_influence(columns, draw, gradient / scale[:, None], total / n)
+            variance += squares / (n * (n - 1))
+        # What a constant resample leaves is rounding alone.
+        return scale * root(jnp.where(variance <= (4 * jnp.finfo(scale.dtype).eps) ** 2, 0, variance))
+
+    def pattern(self, draws: Draws) -> Draws:
+        """Counts, so that many data sets times many patterns is one matrix product."""
+        return tuple(
+            Weights(draw.counts(columns.matrix.shape[0], columns.matrix.dtype))
+            for draw, columns in zip(draws, self.columns, strict=True)
+        )
+
+
+def _squared_influence(columns: _Columns, draw: Draw, gradient: Array, centre: Array) -> Array:
+    """The sum over a resample of (gradient · (features − centre))², for each component."""
+    if columns.narrow and gradient.shape[0] <= _NARROW:
+
+        def squares(vectors: list[Array]) -> list[Array]:
+            return [sum(row[j] * (v - centre[j]) for j, v in enumerate(vectors)) ** 2 for row in gradient]  # type: ignore[misc]
+
+        return jnp.stack(draw.total(columns.vectors, squares))
+    return draw.total(columns.matrix, lambda rows: jnp.dot(rows - centre, gradient.T, precision="highest") ** 2)

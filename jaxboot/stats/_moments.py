@@ -1,0 +1,178 @@
+"""The named statistics that are functions of means."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxboot._base.components import as_float
+from jaxboot._numerics.reduce import root, unit_scaled
+from jaxboot.stats._means import Finish, FromMeans
+from jaxboot.stats._shapes import one_sample, two_columns, two_samples
+
+
+def standardized(x: Array) -> tuple[Array, Array]:
+    """Each column about its mean and within ±1, and its divisor. Powers then neither cancel nor overflow."""
+    x = as_float(x)
+    # Subtracting a row first makes constant data exactly zero.
+    offsets = x - lax.stop_gradient(x[0])
+    return unit_scaled(offsets - lax.stop_gradient(offsets.mean(axis=0)))
+
+
+def central_square(first: Array, second: Array, n: Array) -> Array:
+    """The plug-in variance from two raw moments. What lies within the rounding of their sums is zero."""
+    rounding = jnp.minimum(jnp.finfo(second.dtype).eps * (8 + n / 2), 0.01)
+    variance = second - first**2
+    return jnp.where(variance <= rounding * second, 0, variance)
+
+
+class _Columnwise(FromMeans):
+    """A statistic of one column, applied to every column of the data."""
+
+    def arrange(self, data: Any) -> Any:
+        return one_sample(data, type(self).__name__.lower())
+
+    def column(self, x: Array) -> tuple[Any, Finish]:
+        raise NotImplementedError
+
+    def expand(self, *data: Any) -> tuple[Any, Finish]:
+        leaves, tree = jax.tree.flatten(data[0])
+        features, finishes = zip(*map(self.column, leaves), strict=True)
+        return features, lambda means, n: tree.unflatten([f(m, n) for f, m in zip(finishes, means, strict=True)])
+
+
+class Mean(_Columnwise):
+    """The mean of each column.
+
+    >>> float(jb.stats.mean([1, 2, 6]))
+    3.0
+    """
+
+    def column(self, x: Array) -> tuple[Any, Finish]:
+        return x, lambda mean, _: mean
+
+
+class Variance(_Columnwise):
+    """The variance of each column, with divisor n − 1.
+
+    >>> round(float(jb.stats.variance([1, 2, 6])), 3)
+    7.0
+    """
+
+    ddof: int = 1
+
+    def column(self, x: Array) -> tuple[Any, Finish]:
+        z, scale = standardized(x)
+
+        def finish(means: Any, sizes: tuple[Array, ...]) -> Array:
+            (n,) = sizes
+            return self.rescale(central_square(*means, n) * n / (n - self.ddof), scale)  # type: ignore[call-arg]
+
+        return (z, z**2), finish
+
+    def rescale(self, variance: Array, scale: Array) -> Array:
+        return variance * scale * scale
+
+
+class Std(Variance):
+    """The standard deviation of each column, with divisor n − 1.
+
+    >>> round(float(jb.stats.std([1, 3, 5])), 3)
+    2.0
+    """
+
+    def rescale(self, variance: Array, scale: Array) -> Array:
+        return root(variance) * scale
+
+
+class Skewness(_Columnwise):
+    """The plug-in skewness m₃/m₂^1.5 of each column, where mₖ is the central moment with divisor n.
+
+    >>> round(float(jb.stats.skewness([0, 0, 0, 1])), 3)
+    1.155
+    """
+
+    def column(self, x: Array) -> tuple[Any, Finish]:
+        z, _ = standardized(x)
+
+        def finish(means: Any, sizes: tuple[Array, ...]) -> Array:
+            first, second, third = means
+            variance = central_square(first, second, sizes[0])
+            return _over_spread(third - 3 * first * second + 2 * first**3, variance * root(variance))
+
+        return (z, z**2, z**3), finish
+
+
+class Correlation(FromMeans):
+    """Pearson's correlation of two paired columns.
+
+    >>> round(float(jb.stats.correlation([1, 2, 3], [1, 3, 2])), 3)
+    0.5
+    """
+
+    default_plan: ClassVar[str] = "paired"
+
+    def arrange(self, data: Any) -> Any:
+        return two_columns(data, "correlation")
+
+    def expand(self, *data: Any) -> tuple[Any, Finish]:
+        (x, _), (y, _) = map(standardized, data)
+        if x.shape != y.shape:
+            raise ValueError("'correlation' needs paired columns of one length, under plan='paired'.")
+
+        def finish(m: Any, sizes: tuple[Array, ...]) -> Array:
+            (n,) = sizes
+            spread = root(central_square(m["x"], m["xx"], n) * central_square(m["y"], m["yy"], n))
+            return jnp.clip(_over_spread(m["xy"] - m["x"] * m["y"], spread), -1, 1)
+
+        return {"x": x, "y": y, "xx": x * x, "yy": y * y, "xy": x * y}, finish
+
+
+class Ratio(FromMeans):
+    """The ratio of the sums of two paired columns. For independent samples it is the ratio of their means.
+
+    >>> float(jb.stats.ratio([1, 2, 3], [4, 4, 4]))
+    0.5
+    """
+
+    default_plan: ClassVar[str] = "paired"
+
+    def arrange(self, data: Any) -> Any:
+        return two_samples(data, "ratio")
+
+    def expand(self, *data: Any) -> tuple[Any, Finish]:
+        return data, lambda means, _: means[0] / means[1]
+
+
+class MeanDifference(FromMeans):
+    """The mean of the first sample less that of the second. They are independent unless `plan="paired"`.
+
+    >>> float(jb.stats.mean_difference([4, 5, 6], [1, 3]))
+    3.0
+    """
+
+    default_plan: ClassVar[str] = "independent"
+
+    def arrange(self, data: Any) -> Any:
+        return two_samples(data, "mean_difference")
+
+    def expand(self, *data: Any) -> tuple[Any, Finish]:
+        # A common origin keeps a large shared offset out of the rounding.
+        x, y = map(as_float, data)
+        origin = lax.stop_gradient(jnp.where(jnp.abs(y[0]) > 1024 * jnp.ptp(y, axis=0), y[0], 0))
+        return (x - origin, y - origin), lambda means, _: means[0] - means[1]
+
+
+def _over_spread(moment: Array, spread: Array) -> Array:
+    """A standardised moment, which constant data does not have."""
+    return jnp.where(spread == 0, jnp.nan, moment / jnp.where(spread == 0, 1, spread))
+
+
+mean = Mean()
+variance = Variance()
+std = Std()
+skewness = Skewness()
+correlation = Correlation()
+ratio = Ratio()
+mean_difference = MeanDifference()

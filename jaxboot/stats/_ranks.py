@@ -1,0 +1,254 @@
+"""Functions of order statistics: the data is ranked once, and no resample is sorted."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxboot._base import checks
+from jaxboot._base.components import as_float, flatten
+from jaxboot._numerics import selection
+from jaxboot._numerics.layout import take
+from jaxboot._numerics.reduce import divide
+from jaxboot.random._draws import Draw, Draws, Selection, Units, Weights
+from jaxboot.stats._shapes import one_sample
+from jaxboot.stats._statistic import Bound, Edit, Editor, Statistic, Structured, arguments, call_traced
+
+
+class Ranked:
+    """One column in ascending order, with any padding at the end."""
+
+    def __init__(self, column: Array, observed: Draw) -> None:
+        self.n = column.shape[0]
+        mask = observed.mask() if isinstance(observed, Selection) else None
+        self.values = column if mask is None else jnp.where(mask, column, jnp.finfo(column.dtype).max)
+        self.ordered = selection.sort(self.values)
+        self.order = selection.order(self.values)
+        places = lax.iota(selection.rank_type(self.n), self.n)
+        self.ranks = jnp.zeros_like(places).at[self.order].set(places, unique_indices=True)
+
+    def drawn_ranks(self, draw: Selection, renumbered: bool) -> Array:
+        """The ranks in a resample, with the highest possible rank for padding."""
+        ranks = draw.positions().astype(self.ranks.dtype) if renumbered else draw.take(self.ranks)
+        mask = draw.mask()
+        return ranks if mask is None else jnp.where(mask, ranks, self.n - 1)
+
+    def window_mean(self, weights: Array, start: Array, stop: Array) -> Array:
+        """The mean of the weighted data's quantile function between two cumulative weights."""
+        ends = jnp.cumsum(take(weights, self.order))
+        starts = jnp.concatenate([jnp.zeros_like(ends[:1]), ends[:-1]])
+        overlap = jnp.maximum(jnp.minimum(ends, stop) - jnp.maximum(starts, start), 0)
+        # Offsets from a value in the window keep tied data exact.
+        origin = take(self.ordered, jnp.argmax(overlap))
+        return origin + jnp.where(overlap > 0, overlap * (self.ordered - origin), 0).sum() / overlap.sum()
+
+
+class FromRanks(Structured):
+    """A function of summaries of each ranked column."""
+
+    def of_rows(self, column: Ranked, ranks: Array, size: Any) -> Array:
+        """The summary of a resample that has these ranks."""
+        raise NotImplementedError
+
+    def of_weights(self, column: Ranked, weights: Array) -> Array:
+        """The summary of the weighted column."""
+        raise NotImplementedError
+
+    def leaver(self, column: Ranked, size: Any) -> Callable[[Array], Array]:
+        """A function from a rank to the summary of the column without it."""
+        raise NotImplementedError
+
+    def combine(self, *summaries: Any) -> Any:
+        """The statistic, from the summaries of each argument."""
+        return summaries[0]
+
+    def arrange(self, data: Any) -> Any:
+        return one_sample(data, "quantile")
+
+    def bind(self, data: Any, observed: Draws, separate: bool) -> Bound:
+        return BoundRanks(self, data, observed, separate)
+
+
+class OfRanks(FromRanks):
+    """`finish(quantiles)`, with NumPy's default interpolation between order statistics.
+
+    `probabilities` is one number or a list; 0 gives the minimum and 1 the maximum. `finish` gets one argument
+    for each argument of the data, and may be left out.
+
+    >>> interquartile_range = jb.stats.OfRanks([0.25, 0.75], lambda q: q[1] - q[0])
+    >>> float(interquartile_range([1, 2, 3, 4, 5]))
+    2.0
+    """
+
+    probabilities: Any
+    finish: Callable[..., Any] | None = None
+
+    def __post_init__(self) -> None:
+        checked = checks.probability("probabilities", self.probabilities, closed=True)
+        object.__setattr__(self, "probabilities", checked)
+
+    def arrange(self, data: Any) -> Any:
+        return data if self.finish and len(arguments(data)) > 1 else super().arrange(data)
+
+    def combine(self, *summaries: Any) -> Any:
+        return summaries[0] if self.finish is None else call_traced(self.finish, *summaries)
+
+    def _interpolate(self, column: Ranked, size: Any, find: Callable[[Array], tuple[Array, Array]]) -> Array:
+        position = jnp.asarray(self.probabilities, column.ordered.dtype).reshape(-1) * (size - 1)
+        place = jnp.floor(position)
+        low, high = (take(column.ordered, ranks) for ranks in find(place.astype(np.int32)))
+        values = jnp.where(position > place, low + (position - place) * (high - low), low)
+        return values.reshape(jnp.shape(self.probabilities))
+
+    def of_rows(self, column: Ranked, ranks: Array, size: Any) -> Array:
+        return self._interpolate(column, size, lambda places: selection.neighbours(ranks, places, column.n))
+
+    def of_weights(self, column: Ranked, weights: Array) -> Array:
+        # With whole weights this is the interpolation above, and it extends continuously to any others.
+        starts = jnp.asarray(self.probabilities, weights.dtype).reshape(-1) * (weights.sum() - 1)
+        values = jax.vmap(lambda start: column.window_mean(weights, start, start + 1))(starts)
+        return values.reshape(jnp.shape(self.probabilities))
+
+    def leaver(self, column: Ranked, size: Any) -> Callable[[Array], Array]:
+        def without(rank: Array) -> Array:
+            def skip(places: Array) -> Array:
+                return jnp.minimum(places + (places >= rank), column.n - 1)
+
+            return self._interpolate(column, size - 1, lambda places: (skip(places), skip(places + 1)))
+
+        return without
+
+
+class TrimmedMean(FromRanks):
+    """The mean of each column without its ⌊cut·n⌋ lowest and highest values."""
+
+    cut: float
+
+    def _trimmed(self, size: Any) -> Any:
+        # The nudge keeps a product that is whole in exact arithmetic from rounding down.
+        return jnp.floor(size * self.cut * (1 + 4 * jnp.finfo(jnp.result_type(size, float)).eps))
+
+    def of_rows(self, column: Ranked, ranks: Array, size: Any) -> Array:
+        cut = self._trimmed(size).astype(np.int32)
+        (low, high), _ = selection.neighbours(ranks, jnp.stack([cut, size - 1 - cut]), column.n)
+        origin = take(column.ordered, low)
+        # The winsorised sum, less what the top tail and the padding add to it.
+        total = (take(column.ordered, jnp.clip(ranks, low, high)) - origin).sum()
+        total -= (cut + ranks.size - size) * (take(column.ordered, high) - origin)
+        return origin + divide(total, size - 2 * cut)
+
+    def of_weights(self, column: Ranked, weights: Array) -> Array:
+        cut = self._trimmed(weights.sum())
+        return column.window_mean(weights, cut, weights.sum() - cut)
+
+    def leaver(self, column: Ranked, size: Any) -> Callable[[Array], Array]:
+        first = self._trimmed(size - 1).astype(np.int32)
+        last = size - 1 - first
+        places = lax.iota(np.int32, column.n)
+        origin = take(column.ordered, first)
+        total = jnp.where((places >= first) & (places <= last), column.ordered - origin, 0).sum()
+        return lambda rank: (
+            origin + divide(total - (take(column.ordered, jnp.clip(rank, first, last)) - origin), last - first)
+        )
+
+
+class BoundRanks(Bound):
+    # The jackknife does not estimate a quantile's standard error, and nesting is cheap here.
+    standard_error_rule: ClassVar[str] = "bootstrap"
+    smooth: ClassVar[bool] = False
+
+    def __init__(self, statistic: Statistic, data: Any, observed: Draws, separate: bool) -> None:
+        super().__init__(statistic, data, observed, separate)
+        assert isinstance(statistic, FromRanks)
+        self.rule = statistic
+        self.arguments = jax.tree.map(as_float, arguments(data))
+        self.columns = [
+            [
+                [Ranked(column, observed[self._sample(a)]) for column in leaf.reshape(leaf.shape[0], -1).T]
+                for leaf in jax.tree.leaves(argument)
+            ]
+            for a, argument in enumerate(self.arguments)
+        ]
+        # Rows can be renumbered by rank only if each sample is a single column.
+        self.single = sum(len(leaf) for argument in self.columns for leaf in argument) == len(observed)
+
+    def _sample(self, argument: int) -> int:
+        return argument if self.separate else 0
+
+    def _combine(self, summarize: Callable[[Ranked, int], Array]) -> Any:
+        summaries = []
+        for a, argument in enumerate(self.arguments):
+            leaves, tree = jax.tree.flatten(argument)
+            stacks = [jnp.stack([summarize(c, self._sample(a)) for c in part], -1) for part in self.columns[a]]
+            shaped = [s.reshape(s.shape[:-1] + leaf.shape[1:]) for s, leaf in zip(stacks, leaves, strict=True)]
+            summaries.append(tree.unflatten(shaped))
+        return self.rule.combine(*summaries)
+
+    def _summary(self, column: Ranked, draw: Draw, renumbered: bool = False) -> Array:
+        if isinstance(draw, Weights):
+            return self.rule.of_weights(column, draw.counts(column.n, column.ordered.dtype))
+        return self.rule.of_rows(column, column.drawn_ranks(draw, renumbered), draw.size())
+
+    def __call__(self, draws: Draws) -> Any:
+        # The observed rows are the same set under any numbering, which spares their ranking.
+        return self._combine(lambda column, s: self._summary(column, draws[s], draws is self.observed))
+
+    def on_pattern(self, pattern: Draws) -> Any:
+        """With rows numbered by rank, the order statistics' places do not depend on the data."""
+        return self._combine(lambda column, s: self._summary(column, pattern[s], self.single))
+
+    def editor(self, units: Sequence[Units]) -> Editor:
+        general = super().editor(units)
+        if any(u.of_row is not None for u in units) or any(isinstance(d, Weights) for d in self.observed):
+            return general
+        estimate = flatten(self(self.observed))
+
+        def change(edits: Sequence[Edit]) -> Array:
+            sample, row, step = edits[0]
+            if len(edits) > 1 or type(step) is not int or step > 0:
+                return general(edits)
+
+            def summarize(column: Ranked, s: int) -> Array:
+                if s != sample:
+                    return self._summary(column, self.observed[s], True)
+                return self.rule.leaver(column, self.observed[s].size())(take(column.ranks, row))
+
+            return flatten(self._combine(summarize)) - estimate
+
+        return change
+
+
+def quantile(q: Any) -> Statistic:
+    """The quantile of each column at `q`, one probability or a list, as `numpy.quantile` computes it.
+
+    >>> float(jb.stats.quantile(0.25)([1, 2, 3, 4, 5]))
+    2.0
+    """
+    return OfRanks(checks.probability("q", q, closed=True))
+
+
+def trimmed_mean(cut: float = 0.2) -> Statistic:
+    """The mean of each column without its ⌊cut·n⌋ lowest and ⌊cut·n⌋ highest values.
+
+    >>> float(jb.stats.trimmed_mean(0.2)([1, 2, 3, 4, 100]))
+    3.0
+    """
+    if not 0 <= cut < 0.5:
+        raise ValueError(f"cut is the share trimmed from each end, at least 0 and below 0.5, not {cut!r}.")
+    return TrimmedMean(float(cut))
+
+
+class Median(OfRanks):
+    """The median of each column.
+
+    >>> float(jb.stats.median([1, 2, 4, 100]))
+    3.0
+    """
+
+    probabilities: Any = 0.5
+
+
+median = Median()
