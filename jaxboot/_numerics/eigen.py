@@ -1,17 +1,44 @@
 """The largest eigenvalue of symmetric matrices, in closed form up to 3 × 3."""
 
-import math
+from functools import cache
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxboot._numerics.elementary import horner
 from jaxboot._numerics.quadrature import as_floats
 
 
 def _root(square: Array) -> Array:
     """A square root that is never 0, so that equal eigenvalues leave quotients and gradients finite."""
     return jnp.sqrt(jnp.maximum(square, jnp.finfo(square.dtype).eps ** 4))
+
+
+@cache
+def _root_polynomial(degree: int) -> list[float]:
+    """Coefficients in u, highest first, of the largest root of t³ − 3t = 1 + u for |u| <= 1."""
+    # Fitting the departure from a line keeps the rounding error of the fit below an ulp of the root.
+    chebyshev = np.polynomial.chebyshev
+    fit = chebyshev.chebinterpolate(lambda u: 2 * np.cos(np.arccos((1 + u) / 2) / 3) - 1.875 - u / 8, degree)
+    return chebyshev.cheb2poly(chebyshev.chebadd(fit, [1.875, 0.125]))[::-1].tolist()
+
+
+def _binary_scale(size: Array) -> tuple[Array, Array]:
+    """A power of two near `size` and its reciprocal, both normal numbers.
+
+    Scaling by these is exact. Any other factor lets the compiler's fused multiply-adds round one entry in two
+    ways, which ruins the differences between nearly equal entries.
+    """
+    info = jnp.finfo(size.dtype)
+    bits = lax.bitcast_convert_type(lax.stop_gradient(size), np.dtype(f"int{info.bits}"))
+    top = 2 * (info.maxexp - 1)
+    exponent = jnp.clip(bits >> info.nmant, 1, top - 1)
+    scale, inverse = (
+        lax.bitcast_convert_type(e << info.nmant, size.dtype) for e in (exponent, top - exponent)
+    )
+    return scale, inverse
 
 
 def _largest_of_two(a: Array, b: Array, x: Array) -> Array:
@@ -27,12 +54,10 @@ def _largest_of_three(a: Array, b: Array, c: Array, x: Array, y: Array, z: Array
     a, b, c, x, y, z = (entry * inverse for entry in (a, b, c, x, y, z))
 
     # The eigenvalues of this standardised matrix B solve t³ − 3t = det. The one of largest size lies between
-    # √3 and 2, well apart from the others, and Newton's method doubles the two digits of the chord.
+    # √3 and 2, well apart from the others, so it is a smooth function of |det|.
     det = a * (b * c - z * z) - x * (x * c - y * z) + y * (x * z - b * y)
-    size = jnp.where(det < 0, -det, det)
-    t = math.sqrt(3) + (1 - math.sqrt(3) / 2) * size
-    for _ in range(3 if t.dtype == jnp.float64 else 2):
-        t = (2 * t * t * t + size) / (3 * t * t - 3)
+    offset = jnp.where(det < 0, -det, det) - 1
+    t = horner(_root_polynomial(18 if det.dtype == jnp.float64 else 8), offset)
 
     # If det < 0 that eigenvalue is −t, and the others are t/2 ± g. The cubic would give a small g to half
     # the digits. Instead, B − t/2 + (3t/2)·P has eigenvalues 0 and ±g, so g² is a sum of squares. Here
@@ -73,10 +98,7 @@ def largest_eigenvalue(matrix: ArrayLike) -> Array:
         size = jnp.maximum(size, jnp.abs(entry))
     if order == 1:
         return jnp.where(jnp.isfinite(size), entries[0], jnp.nan)
-    # Scaling keeps squares in range. The clip keeps the reciprocal from being flushed to zero.
-    tiny = jnp.finfo(matrix.dtype).tiny
-    scale = lax.stop_gradient(jnp.clip(size, tiny, 1 / tiny))
-    inverse = 1 / scale
+    scale, inverse = _binary_scale(size)
     scaled = [entry * inverse for entry in entries]
     largest = scale * (_largest_of_two(*scaled) if order == 2 else _largest_of_three(*scaled))
     return jnp.where(jnp.isfinite(size), largest, jnp.nan)

@@ -14,29 +14,22 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
+from jaxboot._numerics.elementary import horner, stirling_series
 from jaxboot._numerics.quadrature import as_floats, integrate
 
 _HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
-_STIRLING_SERIES = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
-
-
-def _polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
-    total = jnp.zeros_like(x)
-    for coefficient in coefficients:
-        total = total * x + coefficient
-    return total
 
 
 def exp_excess(z: Array) -> Array:
     """exp(z) − 1 − z, accurate near 0."""
-    series = _polynomial(tuple(1 / math.factorial(k) for k in range(13, 1, -1)), z)
+    series = horner([1 / math.factorial(k) for k in range(13, 1, -1)], z)
     return jnp.where(jnp.abs(z) < 0.3, z * z * series, jnp.exp(z) - 1 - z)
 
 
 def _stirling_error(a: Array) -> Array:
     """log Γ(a) less Stirling's approximation to it."""
     direct = gammaln(a + 1) - (a + 0.5) * jnp.log(a) + a - _HALF_LOG_TWO_PI
-    return jnp.where(a < 10, direct, _polynomial(_STIRLING_SERIES, 1 / (a * a)) / a)
+    return jnp.where(a < 10, direct, stirling_series(a))
 
 
 def _deviance(a: Array, ratio: Array, excess: Array) -> Array:
@@ -103,7 +96,8 @@ def gamma_log_tails(a: Array, x: Array) -> tuple[Array, Array]:
     """The logs of both tails of Gamma(a) at x."""
     a, x = as_floats(a, x)
     kernel = jnp.log(a) / 2 - _HALF_LOG_TWO_PI - _stirling_error(a) - _deviance(a, x / a, x - a)
-    outer = jnp.where(jnp.isinf(x), -jnp.inf, kernel + _log_decay_area(_gamma_fall, x - a, x))
+    # So far out the area no longer shows in the sum, and its quadrature can overflow.
+    outer = jnp.where(kernel < -1e30, kernel, kernel + _log_decay_area(_gamma_fall, x - a, x))
     return both_log_tails(outer, x < a, (a > 0) & jnp.isfinite(a) & (x >= 0))
 
 
