@@ -1,0 +1,69 @@
+"""The samplers beside NumPy's `Generator`, as pairs of calls that each draw the same number of values."""
+
+import functools
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from jaxboot import random
+
+# name: (sampler, parameters). NumPy's method has the same name unless it is listed below.
+SETTINGS = {
+    "uniform": ("uniform", ()),
+    "normal": ("normal", ()),
+    "exponential": ("exponential", ()),
+    "gamma(0.5)": ("gamma", (0.5,)),
+    "gamma(2.5)": ("gamma", (2.5,)),
+    "chisquare(9)": ("chisquare", (9.0,)),
+    "beta(2, 5)": ("beta", (2.0, 5.0)),
+    "t(5)": ("t", (5.0,)),
+    "binomial(20, 0.2)": ("binomial", (20, 0.2)),
+    "binomial(1000, 0.3)": ("binomial", (1000, 0.3)),
+    "poisson(1)": ("poisson", (1.0,)),
+    "poisson(7)": ("poisson", (7.0,)),
+    "poisson(100)": ("poisson", (100.0,)),
+    "hypergeometric(10, 20, 12)": ("hypergeometric", (10, 20, 12)),
+    "hypergeometric(500, 700, 400)": ("hypergeometric", (500, 700, 400)),
+}
+NUMPY_NAMES = {
+    "uniform": "random",
+    "normal": "standard_normal",
+    "exponential": "standard_exponential",
+    "gamma": "standard_gamma",
+    "t": "standard_t",
+}
+
+Call = Callable[[], object]
+
+
+def _ours(function: Callable, *arguments: object) -> Call:
+    """The parameters are arguments of the program, so that the compiler cannot fold them."""
+    compiled = jax.jit(function)
+    with jax.enable_x64(True):
+        arguments = jax.device_put(arguments)
+
+    def call() -> object:
+        with jax.enable_x64(True):
+            return compiled(*arguments).block_until_ready()
+
+    return call
+
+
+def cases(size: int = 10**6) -> dict[str, tuple[Call, Call]]:
+    """name -> (ours, NumPy's). Each draws `size` 64-bit values, and the first call of ours compiles."""
+    rng, key = np.random.default_rng(0), jax.random.key(0)
+    keys, jitter = random.split(key, size), rng.uniform(0.8, 1.2, size)
+    pairs = {}
+    for label, (name, scalars) in SETTINGS.items():
+        sampler, reference = getattr(random, name), getattr(rng, NUMPY_NAMES.get(name, name))
+        kinds: dict[str, tuple] = {"scalar": scalars}
+        if scalars:
+            kinds["per-element"] = tuple((value * jitter).astype(type(value)) for value in scalars)
+        for kind, parameters in kinds.items():
+            theirs = functools.partial(reference, *parameters, size=size)
+            plain = functools.partial(sampler, shape=size)
+            mapped = jax.vmap(sampler, (0, *(0 if np.ndim(value) else None for value in parameters)))
+            pairs[f"{label}, {kind}, plain"] = (_ours(plain, key, *parameters), theirs)
+            pairs[f"{label}, {kind}, vmap"] = (_ours(mapped, keys, *parameters), theirs)
+    return pairs
