@@ -50,8 +50,18 @@ def _ours(function: Callable, *arguments: object) -> Call:
     return call
 
 
+def _bartlett(rng: np.random.Generator, df: float, scale: np.ndarray, size: int) -> np.ndarray:
+    """NumPy has no Wishart sampler, and SciPy's loops over matrices, so this one is vectorised."""
+    d = len(scale)
+    triangle = np.zeros((size, d, d))
+    triangle[:, range(d), range(d)] = np.sqrt(rng.chisquare(df - np.arange(d), (size, d)))
+    triangle[:, *np.tril_indices(d, -1)] = rng.standard_normal((size, d * (d - 1) // 2))
+    factor = np.linalg.cholesky(scale) @ triangle
+    return factor @ factor.mT
+
+
 def cases(size: int = 10**6) -> dict[str, tuple[Call, Call]]:
-    """name -> (ours, NumPy's). Each draws `size` 64-bit values, and the first call of ours compiles."""
+    """name -> (ours, NumPy's). Each makes `size` 64-bit draws, and the first call of ours compiles."""
     rng, key = np.random.default_rng(0), jax.random.key(0)
     keys, jitter = random.split(key, size), rng.uniform(0.8, 1.2, size)
     pairs = {}
@@ -66,4 +76,18 @@ def cases(size: int = 10**6) -> dict[str, tuple[Call, Call]]:
             mapped = jax.vmap(sampler, (0, *(0 if np.ndim(value) else None for value in parameters)))
             pairs[f"{label}, {kind}, plain"] = (_ours(plain, key, *parameters), theirs)
             pairs[f"{label}, {kind}, vmap"] = (_ours(mapped, keys, *parameters), theirs)
+
+    arrays: dict[str, tuple[Callable, Callable, tuple]] = {
+        "wishart(10, 3 x 3)": (random.wishart, functools.partial(_bartlett, rng), (10.0, np.eye(3) + 0.5)),
+        "multivariate_hypergeometric(5 colours, 200)": (
+            random.multivariate_hypergeometric,
+            rng.multivariate_hypergeometric,
+            (np.array([100, 102, 98, 99, 94]), 200),
+        ),
+    }
+    for label, (sampler, reference, parameters) in arrays.items():
+        theirs = functools.partial(reference, *parameters, size=size)
+        plain, mapped = functools.partial(sampler, shape=size), jax.vmap(sampler, (0, None, None))
+        pairs[f"{label}, scalar, plain"] = (_ours(plain, key, *parameters), theirs)
+        pairs[f"{label}, scalar, vmap"] = (_ours(mapped, keys, *parameters), theirs)
     return pairs

@@ -207,10 +207,12 @@ def test_correlation(width):
     )
 
 
-def test_correlation_quantile():
-    p = np.array([0.05, 0.95])
-    r = np.asarray(correlation_quantile(p, 0.7763745, 15), float)
-    assert_allclose([hotelling_cdf(end, 0.7763745, 15) for end in r], p, 1e-5)
+def test_correlation_quantile(x64):
+    p, n = np.array([1e-4, 0.05, 0.6, 0.999]), np.array([4, 15, 5000])[:, None]
+    rho = np.array([0, -0.9, 0.7763745, 0.9999])[:, None, None]
+    r = np.asarray(correlation_quantile(p, rho, n))
+    assert_allclose(r[0], 2 * stats.beta.ppf(p, n / 2 - 1, n / 2 - 1) - 1, 1e-10)
+    assert_allclose(np.vectorize(hotelling_cdf)(r, rho, n), np.broadcast_to(p, r.shape), 1e-8)
 
 
 def sum_quantiles(function, p, weights, df):

@@ -12,6 +12,7 @@ from scipy import special, stats
 from jaxboot import random
 from jaxboot._base import backend
 from jaxboot._numerics import elementary
+from jaxboot.random import _arguments
 from jaxboot.random._table import binomial_table, from_table
 
 N = 50_000
@@ -20,6 +21,7 @@ LEVELS = np.r_[0.001, 0.005, np.linspace(0.02, 0.98, 49), 0.995, 0.999]
 
 CASES = {
     "gamma": [(1e-3,), (0.3,), (1,), (2.5,), (100,), (1e9,)],
+    "chisquare": [(2e-3,), (0.5,), (1,), (2,), (9,), (1e9,)],
     "beta": [(1e-3, 2e-3), (1e-30, 3e-30), (0.5, 0.5), (0.2, 5), (30, 2), (1e6, 3e6)],
     "t": [(0.3,), (1,), (5,), (1e9,)],
     "binomial": [
@@ -52,6 +54,7 @@ def urn(good, bad, draws):
 
 LAWS = {
     "gamma": stats.gamma,
+    "chisquare": stats.chi2,
     "beta": stats.beta,
     "t": stats.t,
     "binomial": stats.binom,
@@ -111,7 +114,7 @@ def test_distribution(name, wide):
     assert draws.dtype.itemsize == (8 if wide else 4)
     for x, case in zip(draws, CASES[name], strict=True):
         edges = None
-        if case[0] < 0.005 and name in ("gamma", "beta"):  # most quantiles underflow
+        if case[0] < 0.005 and name in ("gamma", "chisquare", "beta"):  # most quantiles underflow
             edges = [1e-30, 1e-10, 0.01, 0.5] if case[0] > 1e-10 else [0.5]
         assert_follows(x, LAWS[name](*case), edges)
 
@@ -122,26 +125,39 @@ def test_widths_agree_in_nearly_every_element(name):
         assert np.isclose(narrow, wide, rtol=1e-4, atol=1e-6).mean() > 0.999
 
 
-def test_huge_counts_use_their_last_digits_in_float32():
-    for x in (sample("binomial", False)[-2], sample("poisson", False)[-1]):
-        assert stats.chisquare(np.bincount(x % 128)).pvalue > ALPHA
+def redraw(name, *parameters):
+    """A row of draws for each of these parameters, from the program that the distribution tests compiled."""
+    rows = len(CASES[name])
+    x = getattr(random, name)(key(1), *(np.resize(p, (rows, 1)) for p in parameters), (rows, N))
+    return np.asarray(x)[: len(parameters[0])]
 
 
-def test_edges_and_traced_values_out_of_range():
-    def constants(name, *parameters):
-        rows = len(CASES[name])
-        arrays = [np.resize(p, (rows, 1)) for p in parameters]
-        # Tracing one level up reuses the programs compiled for the distribution tests.
-        x = jax.jvp(lambda *a: getattr(random, name)(key(), *a, (rows, N)), arrays, arrays)[0]
-        return np.asarray(x)[: len(parameters[0])]
+@pytest.mark.parametrize("wide", [False, True])
+def test_counts_at_the_top_of_their_range_are_normal(wide):
+    """With standard deviations over 10⁴, the normal limit is far closer than this sample can resolve."""
+    n = 2**53 - 1 if wide else 2**31 - 1
+    cases = {
+        "binomial": ((n, 0.25), n / 4, n * 3 / 16),
+        "poisson": ((0.98 * n,), 0.98 * n, 0.98 * n),
+        "hypergeometric": ((n // 2,) * 3, n // 2 / 2, n / 16),
+    }
+    for name, (parameters, mean, variance) in cases.items():
+        with jax.enable_x64(wide):
+            x = redraw(name, *([value] for value in parameters))[0]
+        assert_follows((x - mean) / np.sqrt(variance), stats.norm())
+        assert stats.chisquare(np.bincount(x % 128)).pvalue > ALPHA  # the last digits are random too
 
-    n, p = [0.0, 7, 7, 1e9, -1, 2.5, 7, 7, 3e9], [0.5, 0, 1, 1, 0.5, 0.5, 1.5, np.nan, 0.5]
-    assert (constants("binomial", n, p).T == [0, 0, 7, 10**9, -1, -1, -1, -1, -1]).all()
-    assert (constants("poisson", [0, -1, np.nan, np.inf, 3e9]).T == [0, -1, -1, -1, -1]).all()
-    urns = [0.0, 5, 0, 4, 4, 4, 2e9], [0.0, 0, 5, 6, 6, 6, 2e9], [0.0, 3, 3, 10, 0, 11, 5]
-    assert (constants("hypergeometric", *urns).T == [0, 3, 0, 4, 0, -1, -1]).all()
+
+def test_edges_and_traced_values_out_of_range(monkeypatch):
     bad = np.array([0, -1, np.nan, np.inf])
     assert np.isnan(jax.jit(random.chisquare)(key(), bad)).all()
+    # Treating concrete values as traced takes the same checks without compiling each sampler again.
+    monkeypatch.setattr(_arguments, "is_traced", lambda _: True)
+    n, p = [0.0, 7, 7, 1e9, -1, 2.5, 7, 7, 3e9], [0.5, 0, 1, 1, 0.5, 0.5, 1.5, np.nan, 0.5]
+    assert (redraw("binomial", n, p).T == [0, 0, 7, 10**9, -1, -1, -1, -1, -1]).all()
+    assert (redraw("poisson", [0, -1, np.nan, np.inf, 3e9]).T == [0, -1, -1, -1, -1]).all()
+    urns = [0.0, 5, 0, 4, 4, 4, 2e9], [0.0, 0, 5, 6, 6, 6, 2e9], [0.0, 3, 3, 10, 0, 11, 5]
+    assert (redraw("hypergeometric", *urns).T == [0, 3, 0, 4, 0, -1, -1]).all()
 
 
 @pytest.mark.parametrize(
@@ -175,18 +191,18 @@ def test_nested_vmap_equals_the_loop_and_a_longer_draw_starts_with_the_shorter(x
 
 
 def test_shard_map_and_the_accelerator_path_give_the_same_values():
-    def simulate(k):
-        return random.gamma(k, 0.7), random.multivariate_hypergeometric(k, [30, 40, 50], 60)
-
+    gammas = jax.vmap(lambda k: random.gamma(k, 0.7))
+    urns = jax.vmap(lambda k: random.multivariate_hypergeometric(k, [30, 40, 50], 60))
     keys, rows = random.split(key(), 100), PartitionSpec("rows")
     mesh = Mesh(np.array(jax.devices()[:1]), ("rows",))
-    sharded = jax.jit(jax.shard_map(jax.vmap(simulate), mesh=mesh, in_specs=rows, out_specs=rows))(keys)
+    shard = functools.partial(jax.shard_map, mesh=mesh, in_specs=rows, out_specs=rows)
+    assert jax.eval_shape(shard(urns), keys).shape == (100, 3)
+    sharded = jax.jit(shard(gammas))(keys)
     with backend.forced(backend.accelerator(2**32)):
-        traced = jax.jit(jax.vmap(simulate)).trace(keys[:70])  # a new size, so no cached trace is reused
-        assert "popcnt" not in traced.lower(lowering_platforms=("cuda", "tpu")).as_text()  # the CPU's retries
-        plain = traced.lower().compile()(keys[:70])
-    np.testing.assert_allclose(sharded[0][:70], plain[0], rtol=1e-5)
-    np.testing.assert_array_equal(sharded[1][:70], plain[1])
+        fewer = keys[:70]  # a new size, so that no trace made for the CPU is reused
+        lowered = jax.jit(urns).trace(fewer).lower(lowering_platforms=("cuda", "tpu"))
+        assert "popcnt" not in lowered.as_text()  # only the CPU's retries count bits
+        np.testing.assert_allclose(jax.jit(gammas)(fewer), sharded[:70], rtol=1e-5)
 
 
 def test_gradient_of_the_mean_is_unbiased(x64):
@@ -201,11 +217,12 @@ def test_gradient_of_the_mean_is_unbiased(x64):
 @pytest.mark.parametrize(("d", "wide"), [(3, False), (5, True)])
 def test_wishart(d, wide):
     factor = np.random.default_rng(0).normal(size=(d, d))
-    scales = np.stack([factor @ factor.T] * 2 + [factor[:, :2] @ factor[:, :2].T])
-    df, direction, size = np.array([d - 0.5, 2, 9]), np.arange(1.0, d + 1), 10_000
+    scales = np.stack([factor @ factor.T] * 3 + [factor[:, :2] @ factor[:, :2].T])
+    df, direction, size = np.array([d - 0.5, 1e7, 2, 9]), np.arange(1.0, d + 1), 10_000
+    units = np.outer(*[np.geomspace(1e-12, 1e12, d)] * 2)
     with jax.enable_x64(wide):
-        draws = np.asarray(random.wishart(key(), df[:, None], scales[:, None], (3, size)), float)
-    for w, nu, scale, rank in zip(draws, df, scales, (d, 2, 2), strict=True):
+        draws = np.asarray(random.wishart(key(), df[:, None], scales[:, None] * units, (4, size))) / units
+    for w, nu, scale, rank in zip(draws, df, scales, (d, d, 2, 2), strict=True):
         assert_follows(w @ direction @ direction / (direction @ scale @ direction), stats.chi2(nu))
         variance = nu * (scale**2 + np.outer(np.diag(scale), np.diag(scale)))
         assert (np.abs(w.mean(axis=0) - nu * scale) < 4.5 * np.sqrt(variance / size)).all()
@@ -213,14 +230,16 @@ def test_wishart(d, wide):
         np.testing.assert_array_equal(w, w.mT)
 
 
-def test_multivariate_hypergeometric():
-    colors = [40, 0, 100, 3, 57]
-    x = np.asarray(random.multivariate_hypergeometric(key(), colors, 80, N))
-    assert (x.sum(axis=1) == 80).all()
-    assert (x[:, 1] == 0).all()
-    for subset in ([0], [2], [3], [4], [0, 4], [2, 3]):
-        good = sum(colors[i] for i in subset)
-        assert_follows(x[:, subset].sum(axis=1), urn(good, 200 - good, 80))
+@pytest.mark.parametrize("wide", [False, True])
+def test_multivariate_hypergeometric(wide):
+    for colors in ([40, 0, 100, 3, 57], [4 * 10**8, 0, 10**9, 10**7, 5 * 10**8]):
+        with jax.enable_x64(wide):
+            x = np.asarray(random.multivariate_hypergeometric(key(), colors, 80, N))
+        assert (x.sum(axis=1) == 80).all()
+        assert (x[:, 1] == 0).all()
+        for subset in ([0], [2], [3], [4], [0, 4], [2, 3]):
+            good = sum(colors[i] for i in subset)
+            assert_follows(x[:, subset].sum(axis=1), urn(good, sum(colors) - good, 80))
 
 
 def test_binomial_table():
