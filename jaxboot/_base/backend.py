@@ -1,8 +1,8 @@
 """Every choice that depends on the backend. None of them changes a result beyond rounding."""
 
 import contextlib
-import contextvars
 import functools
+import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ class Layout(NamedTuple):
 
 CPU = Layout(tile_elements=2**19, tile_lanes=2**14, streaming=True)
 
-_forced: contextvars.ContextVar[Layout | None] = contextvars.ContextVar("layout", default=None)
+_forced = jax.make_user_context(None)  # part of the key of every jit cache
 
 
 def accelerator(memory_bytes: int) -> Layout:
@@ -39,14 +39,23 @@ def _of_backend(backend: str) -> Layout:
 
 def current() -> Layout:
     """The layout for the default backend."""
-    return _forced.get() or _of_backend(jax.default_backend())
+    return _forced.value or _of_backend(jax.default_backend())
 
 
 @contextlib.contextmanager
 def forced(layout: Layout) -> Iterator[None]:
     """Trace for another device, so that its path can be lowered and checked on a CPU."""
-    token = _forced.set(layout)
-    try:
+    with _forced(layout):
         yield
-    finally:
-        _forced.reset(token)
+
+
+@functools.cache
+def memory_bytes() -> int:
+    """The memory of the default device, or of the host where the device does not say."""
+    statistics = jax.local_devices()[0].memory_stats() or {}
+    if "bytes_limit" in statistics:
+        return statistics["bytes_limit"]
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows
+        return 2**37

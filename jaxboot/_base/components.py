@@ -15,7 +15,9 @@ def as_float(value: Any) -> Array:
     array = jnp.asarray(value)
     if jnp.issubdtype(array.dtype, jnp.complexfloating):
         raise TypeError("statistic must be real. Return the real and imaginary parts as two components.")
-    wanted = jnp.promote_types(array.dtype, np.float32) if jnp.issubdtype(array.dtype, jnp.floating) else float
+    wanted = (
+        jnp.promote_types(array.dtype, np.float32) if jnp.issubdtype(array.dtype, jnp.floating) else float
+    )
     return array.astype(wanted)
 
 
@@ -37,6 +39,10 @@ class Structure(NamedTuple):
     def of(cls, value: Any) -> "Structure":
         leaves, tree = jax.tree.flatten(value)
         return cls(tree, tuple(np.shape(leaf) for leaf in leaves))
+
+    def without_leading(self, count: int) -> "Structure":
+        """The structure of one entry along the first `count` axes."""
+        return Structure(self.tree, tuple(shape[count:] for shape in self.shapes))
 
     def restore(self, flat: Any) -> Any:
         """The pytree whose components lie along the last axis of `flat`."""

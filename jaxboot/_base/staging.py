@@ -38,7 +38,9 @@ class _Skeleton(NamedTuple):
 
     def fill(self, arrays: Any) -> Any:
         rest = iter(arrays)
-        return self.tree.unflatten([leaf[1] if isinstance(leaf, tuple) else next(rest) for leaf in self.leaves])
+        return self.tree.unflatten(
+            [leaf[1] if isinstance(leaf, tuple) else next(rest) for leaf in self.leaves]
+        )
 
 
 def _separate(value: Any) -> tuple[_Skeleton, list[Any]]:

@@ -23,7 +23,8 @@ class Empirical:
     def __init__(self, draws: Array) -> None:
         self.values = draws.T
         self.valid = jnp.isfinite(self.values)
-        self.count = self.valid.sum(axis=-1, dtype=draws.dtype)
+        self.number = self.valid.sum(axis=-1, dtype=np.int32)
+        self.count = self.number.astype(draws.dtype)
         self.ordered = selection.sort(jnp.where(self.valid, self.values, jnp.inf))
 
     def average(self, values: Array) -> Array:
@@ -49,6 +50,11 @@ class Empirical:
         pair = jnp.stack([whole, jnp.minimum(whole + 1, last)], axis=-1).astype(np.int32) - 1
         ends = jnp.take_along_axis(self.ordered, pair, axis=-1, mode="clip")
         return jnp.where(jnp.isnan(place), jnp.nan, ends[:, 0] + fraction * (ends[:, 1] - ends[:, 0]))
+
+    def extremes(self) -> tuple[Array, Array]:
+        """The least and the greatest draw."""
+        last = jnp.maximum(self.number - 1, 0)[:, None]
+        return self.ordered[:, 0], jnp.take_along_axis(self.ordered, last, axis=-1, mode="clip")[:, 0]
 
     def place(self, p: Any, interpolation: str = "weibull") -> Array:
         """Where the quantile at `p` lies among the order statistics."""

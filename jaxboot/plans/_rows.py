@@ -24,7 +24,8 @@ class Uniform(Plan):
         def draw(key: Array) -> Draws:
             keys = [derive(key, Domain.SAMPLE, s) for s in range(len(observed))] if self.separate else [key]
             return tuple(
-                UniformRows(k, rows.length, rows.length, rows.real) for k, rows in zip(keys, observed, strict=True)
+                UniformRows(k, rows.length, rows.length, rows.real)
+                for k, rows in zip(keys, observed, strict=True)
             )
 
         return draw

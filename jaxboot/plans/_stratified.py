@@ -5,11 +5,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxboot._numerics.layout import take
 from jaxboot.plans._labels import Labelled
 from jaxboot.plans._plan import Sampler
 from jaxboot.random._draws import Rows, Units, n_rows
 from jaxboot.random._indices import indices
-from jaxboot._numerics.layout import take
 
 
 class Stratified(Labelled):

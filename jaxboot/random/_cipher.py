@@ -44,7 +44,10 @@ def threefry(k0: Any, k1: Any, c0: Any, c1: Any) -> tuple[Array, Array]:
     for group in range(1, 6):
         for bits in _ROTATIONS[(group - 1) % 2]:
             x0 = lax.add(x0, x1)
-            left, right = lax.shift_left(x1, np.uint32(bits)), lax.shift_right_logical(x1, np.uint32(32 - bits))
+            left, right = (
+                lax.shift_left(x1, np.uint32(bits)),
+                lax.shift_right_logical(x1, np.uint32(32 - bits)),
+            )
             x1 = lax.bitwise_xor(lax.bitwise_or(left, right), x0)
         x0 = x0 + schedule[group % 3]
         x1 = x1 + (schedule[(group + 1) % 3] + np.uint32(group))
@@ -67,7 +70,9 @@ def as_key(key: Any) -> Array:
     dtype = getattr(key, "dtype", None)
     if dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
         if key.shape != ():
-            raise ValueError(f"key must be one key, not an array of shape {key.shape}. Use jax.vmap for many.")
+            raise ValueError(
+                f"key must be one key, not an array of shape {key.shape}. Use jax.vmap for many."
+            )
         if jax.random.key_impl(key) == "threefry2x32":
             return key
         words = jax.random.key_data(key)

@@ -24,7 +24,9 @@ def n_rows(sample: Any) -> int:
 
 
 def _masked(mask: Array | None, values: Array) -> Array:
-    return values if mask is None else jnp.where(mask.reshape(mask.shape + (1,) * (values.ndim - 1)), values, 0)
+    return (
+        values if mask is None else jnp.where(mask.reshape(mask.shape + (1,) * (values.ndim - 1)), values, 0)
+    )
 
 
 class Selection(Record):

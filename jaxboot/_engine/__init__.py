@@ -1,0 +1,1 @@
+"""The one replicate loop, its nesting, and the jackknife."""

@@ -1,0 +1,205 @@
+"""The jackknife and its relatives: how the statistic moves when units leave, return or change weight."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxboot._base.components import flatten
+from jaxboot._engine.problem import Problem
+from jaxboot._numerics.layout import take
+from jaxboot._numerics.reduce import nonzero, root, unit_scaled
+from jaxboot._numerics.tiling import tiled_map
+from jaxboot.random._draws import Units, Weights
+
+KINDS = ("negative", "positive", "second-order", "infinitesimal")
+
+
+class Sample:
+    """The units of one sample. Arrays have a row for each unit, and a column for each component."""
+
+    def __init__(self, units: Units, dtype: Any) -> None:
+        self.units, self.count = units, units.count
+        self.copies = (jnp.ones(units.count) if units.copies is None else units.copies).astype(dtype)[:, None]
+        self.total = units.count if units.copies is None else self.copies.sum()
+        # The size of each unit's stratum, which is the whole sample where there are none.
+        self.size: Any = self.total if units.strata is None else self.within(jnp.ones_like(self.copies))
+
+    def weigh(self, values: Array) -> Array:
+        """`values` times the units' copies. Absent units give 0, even for NaN."""
+        return values if self.units.copies is None else jnp.where(self.copies > 0, self.copies * values, 0)
+
+    def within(self, values: Array) -> Array:
+        """The sum over each unit's stratum."""
+        strata = self.units.strata
+        if strata is None:
+            return self.weigh(values).sum(axis=0)
+        return take(jax.ops.segment_sum(self.weigh(values), strata, self.units.n_strata), strata)
+
+    def centred(self, values: Array) -> Array:
+        """`values` about their stratum's mean."""
+        return self.present(values - self.within(values) / nonzero(self.size))
+
+    def present(self, values: Array) -> Array:
+        """`values` with 0 for absent units, and for one that is alone in its stratum and so never varies."""
+        if self.units.copies is None and self.units.strata is None:
+            return values
+        return jnp.where((self.copies > 0) & (self.size > 1), values, 0)
+
+
+class Influence:
+    """Each unit's share of the estimate's error. For a mean it is (x − mean)/n.
+
+    A list has an entry for each sample.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        units = problem.plan.units(problem.data)
+        self.samples = [Sample(u, problem.estimate.dtype) for u in units]
+        self.change = problem.bound.editor(units)
+
+    def _changes(self, step: int, times: int = 1) -> list[Array]:
+        return [
+            sample.present(tiled_map(lambda i, s=s: self.change([(s, i, step)] * times), sample.count))  # type: ignore[misc]
+            for s, sample in enumerate(self.samples)
+        ]
+
+    @functools.cached_property
+    def deleted(self) -> list[Array]:
+        """The change in the statistic when each unit is left out."""
+        return self._changes(-1)
+
+    @functools.cached_property
+    def added(self) -> list[Array]:
+        """The change when each unit is added once more."""
+        return self._changes(1)
+
+    @functools.cached_property
+    def shrinkage(self) -> list[Any]:
+        """(m − 1)/m, where m is the number of units over which the statistic averages a unit's effect.
+
+        Under strata that is the stratum's size for a contrast of strata, but the whole sample's for a pooled
+        statistic. Deleting divides the effect by m − 1 and adding divides it by m + 1, which tells them apart.
+        """
+        factors = []
+        for s, sample in enumerate(self.samples):
+            factor = 1 - 1 / nonzero(sample.size)
+            if sample.units.strata is not None:
+                down, up = (sample.within(jnp.abs(sample.centred(d[s]))) for d in (self.deleted, self.added))
+                factor = jnp.clip(2 * up / nonzero(down + up), factor, 1 - 1 / sample.total)
+            factors.append(factor)
+        return factors
+
+    def shares(self, kind: str = "negative") -> list[Array]:
+        """The centred shares, by one of `KINDS`."""
+        if kind == "negative":
+            raw = [-c * d for c, d in zip(self.shrinkage, self.deleted, strict=True)]
+        elif kind == "positive":
+            raw = [(2 - c) * d for c, d in zip(self.shrinkage, self.added, strict=True)]
+        elif kind == "second-order":
+            raw = self._second_order()
+        else:
+            raw = [slopes.T for slopes in jax.jacrev(self.reweighted)(self.no_steps())]
+        return [sample.centred(values) for sample, values in zip(self.samples, raw, strict=True)]
+
+    def bias(self) -> Array:
+        """The jackknife estimate of bias."""
+        parts = zip(self.samples, self.shrinkage, self.deleted, strict=True)
+        return self.sum([sample.present(c * d) for sample, c, d in parts])
+
+    def sum(self, values: list[Array]) -> Array:
+        """The sum over the units of every sample."""
+        return functools.reduce(
+            jnp.add, (s.weigh(v).sum(axis=0) for s, v in zip(self.samples, values, strict=True))
+        )
+
+    def standardized(self, shares: list[Array], unbiased: bool = False) -> tuple[list[Array], Array]:
+        """The shares in units of their standard error, and that error. `unbiased` uses the divisor n − 1."""
+        scale = unit_scaled(jnp.concatenate(shares))[1]
+        squares = [(v / scale) ** 2 for v in shares]
+        if unbiased:
+            squares = [
+                v * s.size / jnp.maximum(s.size - 1, 1) for v, s in zip(squares, self.samples, strict=True)
+            ]
+        error = scale * root(self.sum(squares))
+        return [v / nonzero(error) for v in shares], error
+
+    def standard_error(self, kind: str = "negative") -> Array:
+        """The jackknife standard error; for 'infinitesimal', that of the delta method."""
+        error = self.standardized(self.shares(kind), unbiased=True)[1]
+        return jnp.where(self.is_noise(error), 0, error)
+
+    def is_noise(self, error: Array) -> Array:
+        """Whether a standard error is no more than the rounding of the estimate."""
+        return error <= jnp.finfo(error.dtype).eps * jnp.abs(self.problem.estimate)
+
+    def acceleration(self, kind: str = "negative") -> tuple[Array, Array]:
+        """BCa's acceleration, and where it is 0 because the jackknife is flat or not finite."""
+        units, error = self.standardized(self.shares(kind))
+        flat = self.is_noise(error) | ~jnp.isfinite(error)
+        return jnp.where(flat, 0, self.sum([v**3 for v in units]) / 6), flat
+
+    def no_steps(self) -> list[Array]:
+        """The argument of `reweighted` that gives the estimate."""
+        return [jnp.zeros(sample.count, self.problem.estimate.dtype) for sample in self.samples]
+
+    def reweighted(self, steps: list[Array]) -> Array:
+        """The statistic when every unit gains any number of copies, whole or not."""
+        bound = self.problem.bound
+        bound.require_weights("This method differentiates the statistic by its rows' weights")
+        if not bound.smooth:
+            raise ValueError(
+                "This method differentiates the statistic, and one of order statistics is not smooth. "
+                "Use method='bca' or 'percentile'."
+            )
+        draws = []
+        for sample, step, weights in zip(self.samples, steps, bound.observed_weights(), strict=True):
+            growth, of_row = step / nonzero(sample.copies[:, 0]), sample.units.of_row
+            draws.append(Weights(weights * (1 + (growth if of_row is None else take(growth, of_row)))))
+        return flatten(bound(tuple(draws)))
+
+    def interactions(self, s: int, t: int, weights: Array) -> Array:
+        """For each unit i of sample s, Σₖ weightsₖ·Qᵢₖ/n² over the other units k of sample t.
+
+        Q is the second-order jackknife influence of Hinkley and Wei (1984). Pairs take quadratic time.
+        """
+        if any(sample.units.strata is not None for sample in self.samples):
+            raise ValueError(
+                "Second-order jackknife terms are not defined under strata. Use method='bca' with its default "
+                "influence, or pass the strata as independent samples."
+            )
+        deleted, shrinkage, other = self.deleted, self.shrinkage, self.samples[t]
+
+        def row(i: Array) -> Array:
+            both = tiled_map(lambda k: self.change([(s, i, -1), (t, k, -1)]), other.count)
+            apart = take(deleted[s], i) + deleted[t]
+            if s != t:
+                terms = shrinkage[s] * shrinkage[t] * (both - apart)
+                return other.weigh(weights * terms).sum(axis=0)
+            terms = _interaction(both, apart, other.total)
+            partners = other.copies - (jnp.arange(other.count, dtype=np.int32) == i)[:, None]
+            return jnp.where(partners > 0, partners * weights * terms, 0).sum(axis=0)
+
+        return self.samples[s].present(tiled_map(row, self.samples[s].count))
+
+    def _second_order(self) -> list[Array]:
+        bound = self.problem.bound
+        if bound.statistic.accepts_weights and bound.smooth:
+            twice = self._changes(-1, times=2)
+        else:  # a row cannot leave twice, so follow the parabola through the changes for −1, 0 and 1
+            twice = [3 * down + up for down, up in zip(self.deleted, self.added, strict=True)]
+        shares = []
+        for s, sample in enumerate(self.samples):
+            n, deleted = sample.total, self.deleted[s]
+            own = _interaction(twice[s], 2 * deleted, n)
+            others = self.interactions(s, s, jnp.ones_like(deleted))
+            shares.append(-self.shrinkage[s] * deleted + n / (n - 1) * (others + own / 2))
+        return shares
+
+
+def _interaction(both: Array, apart: Array, n: Any) -> Array:
+    return ((n - 2) * both - (n - 1) * apart) / n

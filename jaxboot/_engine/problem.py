@@ -1,0 +1,91 @@
+"""A data set with its statistic and its plan."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxboot._base.components import Structure, flatten
+from jaxboot.plans import Plan
+from jaxboot.plans._plan import Sampler
+from jaxboot.random._cipher import Domain, derive
+from jaxboot.random._draws import Draws, NewData, Selection, Weights
+from jaxboot.stats import Statistic
+
+Resample = Draws | NewData
+
+
+class Problem:
+    """Everything about a bootstrap but its key. Values are flat vectors of the statistic's components."""
+
+    def __init__(self, data: Any, statistic: Statistic, plan: Plan) -> None:
+        self.data = jax.tree.map(jnp.asarray, data)
+        self.statistic, self.plan = statistic, plan
+        self.observed = plan.observed(self.data)
+        self.bound = statistic.bind(self.data, self.observed, plan.separate)
+        value = self.bound(self.observed)
+        self.structure = Structure.of(value)
+        self.estimate = flatten(value)
+
+    @functools.cached_property
+    def sampler(self) -> Sampler:
+        """Read this before entering a loop, so that the plan's set-up stays outside it."""
+        return self.plan.sampler(self.data)
+
+    @property
+    def valid(self) -> Array:
+        """Whether each component has an estimate. A rank statistic would hide a NaN in the data."""
+        floats = [leaf for leaf in jax.tree.leaves(self.data) if jnp.issubdtype(leaf.dtype, jnp.floating)]
+        return functools.reduce(lambda ok, v: ok & jnp.isfinite(v).all(), floats, jnp.isfinite(self.estimate))
+
+    @property
+    def size(self) -> Any:
+        """The number of rows in all samples together."""
+        return sum(draw.size() for draw in self.observed)
+
+    def draw(self, key: Array, number: Any) -> Resample:
+        """Resample `number` of the stream that `key` names."""
+        draw = self.sampler(derive(key, Domain.RESAMPLE, number))
+        if isinstance(draw, NewData):
+            return draw
+        draws = draw if isinstance(draw, tuple) else (draw,)
+        if len(draws) != len(self.observed) or not all(isinstance(d, Selection | Weights) for d in draws):
+            raise TypeError(
+                f"plan {type(self.plan).__name__} must yield plans.Rows, plans.Weights or plans.NewData, "
+                f"not {type(draw).__name__}."
+            )
+        return draws
+
+    def value(self, draw: Resample) -> Array:
+        """The statistic of one resample."""
+        if isinstance(draw, NewData):
+            value = Problem(draw.data, self.statistic, self.plan).estimate
+        else:
+            value = flatten(self.bound(draw))
+        if value.shape != self.estimate.shape:
+            raise ValueError(
+                f"statistic has {self.estimate.size} components on the data and {value.size} on a resample. "
+                "Its shape must not depend on the resample."
+            )
+        return value.astype(self.estimate.dtype)
+
+    def on_pattern(self, draw: Any) -> Array:
+        """Like `value` for an iid draw, by the route that is fastest when many data sets share it."""
+        return flatten(self.bound.on_pattern(self.bound.pattern(draw))).astype(self.estimate.dtype)
+
+    def child(self, draw: Resample) -> "Problem":
+        """The problem in which a resample plays the part of the data."""
+        plan, data = self.plan.nest(self.data, draw)
+        return Problem(data, self.statistic, plan)
+
+    def realize(self, draw: Resample) -> Any:
+        """A resample as a data set, or as weights where the plan yields those."""
+        if isinstance(draw, NewData):
+            return draw.data
+        parts = tuple(
+            part.take(sample) if isinstance(part, Selection) else part.weights
+            for part, sample in zip(draw, self.plan.samples(self.data), strict=True)
+        )
+        return parts if self.plan.separate else parts[0]

@@ -1,0 +1,181 @@
+"""The replicate loop, and what methods share from it."""
+
+import functools
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxboot._base import backend
+from jaxboot._base.components import Structure
+from jaxboot._base.status import Status, flag
+from jaxboot._engine.influence import Influence
+from jaxboot._engine.problem import Problem, Resample
+from jaxboot._numerics.empirical import Empirical
+from jaxboot._numerics.tiling import tiled_map
+from jaxboot.random._cipher import Domain, derive
+
+T = TypeVar("T")
+
+_COPIES = 6  # of the replicates, alive at once while they are sorted and summarised
+
+
+class Resampling:
+    """What a method works from. Each part is computed when first asked for, and shared between methods.
+
+    The statistic's k components lie along one axis: `estimate` has shape (k,), and `replicates` (count, k).
+    Ask for the parts outside any JAX loop or `vmap` of your own.
+
+    >>> class Extremes(jb.methods.Method):
+    ...     def curve(self, fit: jb.methods.Resampling):
+    ...         low, high = fit.replicates.min(axis=0), fit.replicates.max(axis=0)
+    ...         return lambda p: jnp.where(p < 0.5, low, high)
+    >>> print(*jb.interval([1, 2], "mean", method=Extremes(), key=0))
+    1.0 2.0
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        key: Array,
+        count: int,
+        batch_size: int | None = None,
+        drawn: Array | None = None,
+        start: Any = 0,
+    ) -> None:
+        self.problem, self.key, self.count, self.batch_size, self.start = (
+            problem,
+            key,
+            count,
+            batch_size,
+            start,
+        )
+        self.estimate: Array = problem.estimate
+        self.structure: Structure = problem.structure
+        self._memo: dict[Hashable, Any] = {} if drawn is None else {"drawn": drawn}
+
+    def memo(self, name: Hashable, make: Callable[[], T]) -> T:
+        """`make()`, computed once for all the methods that ask under this name."""
+        if name not in self._memo:
+            self._memo[name] = make()
+        return self._memo[name]
+
+    def each(self, function: Callable[[Resample], Any]) -> Any:
+        """`function(draw)` for every resample, stacked on a new first axis."""
+        return self._numbered(lambda _, draw: function(draw))
+
+    def _numbered(self, function: Callable[[Array, Resample], Any]) -> Any:
+        _ = self.problem.sampler
+
+        def one(offset: Array) -> Any:
+            number = offset.astype(np.uint32) + jnp.asarray(self.start, np.uint32)
+            return function(number, self.problem.draw(self.key, number))
+
+        return tiled_map(one, self.count, self.batch_size)
+
+    def _draw(self) -> Array:
+        require_memory(self.count, self.estimate.size * self.estimate.dtype.itemsize)
+        return self.each(self.problem.value)
+
+    @property
+    def drawn(self) -> Array:
+        """The statistic of each resample."""
+        return self.memo("drawn", self._draw)
+
+    @property
+    def aligned(self) -> Array:
+        """`drawn`, sure to match what `each` gives resample by resample."""
+        return self.drawn
+
+    @functools.cached_property
+    def replicates(self) -> Array:
+        """`drawn`, brought to the full sample's scale if the plan draws smaller resamples."""
+        factor = self.problem.plan.rescaling(self.problem.data)
+        if factor is None:
+            return self.drawn
+        return (self.estimate + factor * (self.drawn - self.estimate)).astype(self.estimate.dtype)
+
+    @functools.cached_property
+    def distribution(self) -> Empirical:
+        """The distribution of the finite replicates."""
+        return Empirical(self.replicates)
+
+    @functools.cached_property
+    def moments(self) -> tuple[Array, Array, Array, Array]:
+        """The replicates' bias, standard deviation, skewness and kurtosis."""
+        return self.distribution.moments(self.estimate)
+
+    @functools.cached_property
+    def influence(self) -> Influence:
+        """The plan's jackknife."""
+        return Influence(self.problem)
+
+    @functools.cached_property
+    def tolerance(self) -> Array:
+        """How far rounding may move a replicate. Values closer than this are tied."""
+        ends = self.distribution.extremes()
+        reach = jnp.maximum(ends[1] - self.estimate, self.estimate - ends[0])
+        # The quartiles give the scale where a few replicates are wild, as those of a ratio can be.
+        middle = self.distribution.quantile(0.75) - self.distribution.quantile(0.25)
+        scale = jnp.sqrt(self.problem.size + 1.0) * jnp.where(middle > 0, middle, reach)
+        eps = jnp.finfo(self.estimate.dtype).eps
+        return lax.stop_gradient(eps * (2 * jnp.abs(self.estimate) + 16 * scale)).astype(self.estimate.dtype)
+
+    @functools.cached_property
+    def n_failed(self) -> Array:
+        """How many replicates are not finite."""
+        return self.count - self.distribution.number
+
+    @functools.cached_property
+    def status(self) -> Array:
+        """What is wrong with the replicates, whichever method summarises them."""
+        low, high = self.distribution.extremes()
+        constant = high - low <= 4 * jnp.finfo(low.dtype).eps * jnp.abs(high)
+        invalid = ~self.problem.valid | (self.n_failed > self.count // 2)
+        return (
+            flag(Status.INVALID, invalid)
+            | flag(Status.DEGENERATE, constant & ~invalid)
+            | flag(Status.FAILED_REPLICATES, (self.n_failed > 0) & self.problem.valid)
+        )
+
+    def nested(self, summarize: Callable[["Resampling"], Any], n_inner: int, shared: bool = True) -> Any:
+        """`summarize(inner)` for the inner bootstrap of every resample, stacked on a new first axis.
+
+        With `shared`, all of them use one key. Each keeps its distribution, and the work that depends on the
+        key alone is done once for a whole tile.
+        """
+        require_memory(n_inner, self.estimate.size * self.estimate.dtype.itemsize, "n_inner")
+        tolerance = self.tolerance
+        common = derive(self.key, Domain.INNER)
+
+        def one(number: Array, draw: Resample) -> Any:
+            key = common if shared else derive(common, Domain.INNER, number)
+            kind = _Patterned if shared and self.problem.plan.iid else Resampling
+            inner = kind(self.problem.child(draw), key, n_inner)
+            inner.tolerance = tolerance
+            return summarize(inner)
+
+        return self._numbered(one)
+
+
+class _Patterned(Resampling):
+    """An inner bootstrap whose draws many outer resamples share."""
+
+    def _draw(self) -> Array:
+        return self.each(self.problem.on_pattern)
+
+    @property
+    def aligned(self) -> Array:
+        return self.memo("aligned", lambda: self.each(self.problem.value))
+
+
+def require_memory(count: int, bytes_each: int, argument: str = "n_resamples") -> None:
+    """Refuse replicates that cannot be held."""
+    most = backend.memory_bytes() // (_COPIES * bytes_each)
+    if count > most:
+        raise ValueError(
+            f"{argument}={count:,} cannot fit in {backend.memory_bytes() / 2**30:.0f} GiB of memory. "
+            f"For this statistic the limit is {most:,}."
+        )

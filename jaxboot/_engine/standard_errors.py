@@ -1,0 +1,62 @@
+"""The standard error of the estimate and of every replicate, for studentizing."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxboot._engine.influence import Influence
+from jaxboot._engine.problem import Problem, Resample
+from jaxboot._engine.resampling import Resampling
+from jaxboot.random._draws import NewData
+from jaxboot.stats import Statistic
+from jaxboot.stats._statistic import Function
+
+RULES = ("delta", "jackknife", "bootstrap")
+
+
+def standard_errors(fit: Resampling, rule: Any, n_inner: int) -> tuple[Array, Array]:
+    """The estimate's standard error, of shape (k,), and each resample's own, of shape (count, k)."""
+    if callable(rule):
+        return fit.memo(("errors", id(rule)), lambda: _supplied(fit, rule))
+    rule = rule or _default_rule(fit.problem)
+    if rule == "bootstrap":
+        return fit.memo(("errors", n_inner), lambda: (fit.moments[1], fit.nested(_spread, n_inner)))
+    return fit.memo(("errors", rule), lambda: _analytic(fit, rule))
+
+
+def _default_rule(problem: Problem) -> str:
+    try:
+        problem.plan.units(problem.data)
+    except ValueError:
+        return "bootstrap"
+    return problem.bound.standard_error_rule
+
+
+def _spread(inner: Resampling) -> Array:
+    return jnp.where(inner.moments[1] <= inner.tolerance, 0, inner.moments[1])
+
+
+def _supplied(fit: Resampling, rule: Any) -> tuple[Array, Array]:
+    errors = Problem(
+        fit.problem.data, rule if isinstance(rule, Statistic) else Function(rule), fit.problem.plan
+    )
+    if errors.estimate.shape != fit.estimate.shape:
+        raise ValueError(
+            f"standard_error must return one value for each of the statistic's {fit.estimate.size} "
+            f"components, not {errors.estimate.size}."
+        )
+    return errors.estimate.astype(fit.estimate.dtype), fit.each(errors.value).astype(fit.estimate.dtype)
+
+
+def _analytic(fit: Resampling, rule: str) -> tuple[Array, Array]:
+    problem = fit.problem
+    kind = "infinitesimal" if rule == "delta" else "negative"
+    shortcut = problem.bound.delta_error(problem.observed) if rule == "delta" and problem.plan.iid else None
+
+    def of_resample(draw: Resample) -> Any:
+        if shortcut is None or isinstance(draw, NewData):
+            return Influence(problem.child(draw)).standard_error(kind)
+        return problem.bound.delta_error(draw)
+
+    return fit.influence.standard_error(kind) if shortcut is None else shortcut, fit.each(of_resample)

@@ -1,0 +1,1 @@
+"""What only a host can do: check inputs, convert, warn, save, print and plot."""

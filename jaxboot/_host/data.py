@@ -1,0 +1,45 @@
+"""A user's data, statistic and plan, checked and made ready for `core`."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxboot._base import checks
+from jaxboot._host.arrays import as_columns
+from jaxboot._inference.arguments import as_plan, prepare
+from jaxboot.plans import Plan
+from jaxboot.stats import Statistic
+
+
+def clean(data: Any, statistic: Any, plan: Any, nan_policy: str) -> tuple[Any, Statistic, Plan]:
+    """Finite float64 data, with its statistic and its plan."""
+    omit = checks.choice("nan_policy", nan_policy, ("raise", "omit")) == "omit"
+    plan = None if plan is None else as_plan(plan)
+    data, statistic, plan = prepare(as_columns(data, has_rows=plan is None or plan.has_rows), statistic, plan)
+    leaves = jax.tree.leaves(data)
+    if all(np.isfinite(leaf).all() for leaf in leaves):
+        return data, statistic, plan
+    if any(np.isinf(leaf).any() for leaf in leaves):
+        raise ValueError("data holds an infinity. Drop or correct those rows.")
+    if not (omit and plan.has_rows):
+        count = sum(int(np.isnan(leaf).sum()) for leaf in leaves)
+        raise ValueError(
+            f"data has {count:,} missing value(s) (NaN). Pass nan_policy='omit' to drop their rows."
+        )
+    samples = []
+    for sample in plan.samples(data):
+        rows = complete_rows(sample)
+        samples.append(jax.tree.map(lambda column, rows=rows: column[rows], sample))
+    return (
+        prepare(tuple(samples), statistic, plan)
+        if plan.separate
+        else prepare(samples[0], statistic, plan.subset(rows))
+    )
+
+
+def complete_rows(sample: Any) -> np.ndarray:
+    """Which rows have no missing value in any column."""
+    return ~np.any(
+        [np.isnan(leaf).reshape(len(leaf), -1).any(axis=1) for leaf in jax.tree.leaves(sample)], axis=0
+    )

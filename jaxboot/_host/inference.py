@@ -1,0 +1,168 @@
+"""`bootstrap`, `interval` and `jackknife` for NumPy users."""
+
+import importlib
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from jaxboot._base.components import host_flatten
+from jaxboot._base.status import describe
+from jaxboot._host.arrays import to_numpy
+from jaxboot._host.data import clean
+from jaxboot._host.face import as_key, deliver, on_host, warn
+from jaxboot._host.padding import padded
+from jaxboot._inference import bootstrap as core_bootstrap
+from jaxboot._inference import jackknife as core_jackknife
+from jaxboot._inference.arguments import as_methods
+from jaxboot._inference.interval import Source, loop_sizes, summarize
+from jaxboot._inference.results import Interval
+
+
+class Bootstrap(core_bootstrap.Bootstrap):
+    """The replicates of a statistic, drawn once and summarised any number of ways.
+
+    `replicates` has the statistic's structure after a first axis of resamples. `standard_error`, `bias` and
+    `bias_corrected` come from the finite ones, and `n_failed` counts the rest. `key` repeats the run.
+
+    >>> x = jb.datasets.manly()
+    >>> fit = jb.bootstrap(x, "mean", key=0)
+    >>> bool(np.isclose(fit.replicates[7], fit.resample(7).mean()))
+    True
+    >>> fit.extend(1).replicates.shape
+    (10000,)
+    """
+
+    def _for(self, method: Any) -> Source:
+        source = self._drawn()
+        return (*padded(*source[:3], list(as_methods(method).values())), *source[3:])
+
+    def interval(self, method: Any = "bca", *, level: Any = 0.95, side: str = "two-sided") -> Any:
+        """An `Interval` from these replicates, or a dict of them for a list of methods."""
+        with on_host("bootstrap"):
+            return deliver(summarize(self._for(method), method, level, side), self.key)
+
+    def p_value(self, null: Any = 0.0, *, method: Any = "bca", alternative: str = "two-sided") -> Any:
+        """The least error rate at which the method's interval excludes `null`, and at least 1/(B + 1) a tail."""
+        with on_host("bootstrap"):
+            null = core_bootstrap.as_null(null)
+            if np.isnan(host_flatten(null)).any():
+                raise ValueError("null is NaN. Pass the value of the statistic under the null hypothesis.")
+            p, status = to_numpy(core_bootstrap.p_value_of(self._for(method), null, method, alternative))
+        warn(describe(status))
+        return p
+
+    def resample(self, b: int) -> Any:
+        """The data set whose statistic is `replicates[b]`. A plan that yields weights gives those."""
+        with on_host("bootstrap"):
+            resample = to_numpy(super().resample(b))
+        return {name: resample[name] for name in self._data} if type(resample) is dict else resample
+
+    def extend(self, n_more: int) -> Self:
+        """A new `Bootstrap` with more resamples: the one that a longer run would have given."""
+        with on_host("bootstrap"):
+            return deliver(super().extend(n_more))
+
+    def plot(self, kind: str = "histogram", **options: Any) -> Any:
+        """Draw the replicates. See `jaxboot.plot.bootstrap` for the kinds and options."""
+        return importlib.import_module("jaxboot.plot").bootstrap(self, kind, **options)
+
+
+class Jackknife(core_jackknife.Jackknife):
+    __doc__ = core_jackknife.Jackknife.__doc__
+
+    def interval(self, level: Any = 0.95, *, side: str = "two-sided") -> Interval:
+        """The bias-corrected estimate ± Student's quantile times the standard error."""
+        with on_host("jackknife"):
+            return deliver(super().interval(level, side=side))
+
+
+def bootstrap(
+    data: Any,
+    statistic: Any,
+    *,
+    plan: Any = None,
+    n_resamples: int = 9999,
+    key: Any = None,
+    batch_size: int | None = None,
+    nan_policy: str = "raise",
+) -> Bootstrap:
+    """Draw the replicates of a statistic.
+
+    Args:
+        data: An array whose rows are observations, a dict or frame of columns, or a tuple of arrays, which
+            the statistic gets as separate arguments.
+        statistic: A name such as "mean", an object from `jaxboot.stats`, or a function of the data that
+            returns a number, an array or a pytree.
+        plan: How to resample: a name such as "paired" or "independent", or an object from `jaxboot.plans`.
+            The default draws rows with replacement.
+        n_resamples: The number of resamples.
+        key: An int, a JAX key or a NumPy `Generator`. With None the result records the fresh key that it got.
+        batch_size: How many resamples run side by side. It changes no result, and the default bounds memory.
+        nan_policy: "raise", or "omit" to drop every row that has a missing value.
+
+    >>> fit = jb.bootstrap(jb.datasets.manly(), "mean", key=0)
+    >>> print(f"{fit.estimate:.4f} {fit.standard_error:.2f}")
+    1.0445 0.23
+    """
+    with on_host("bootstrap"):
+        sizes = loop_sizes(n_resamples, batch_size)
+        data, statistic, plan = clean(data, statistic, plan, nan_policy)
+        fit = core_bootstrap.from_source((*padded(data, statistic, plan), as_key(key), *sizes, None))
+        fields = to_numpy(fit)._fields() | {"_data": data, "_statistic": statistic, "_plan": plan}
+    result = Bootstrap(**fields)
+    warn(result.notes)
+    return result
+
+
+def interval(
+    data: Any,
+    statistic: Any,
+    *,
+    method: Any = "bca",
+    level: Any = 0.95,
+    side: str = "two-sided",
+    plan: Any = None,
+    n_resamples: int = 9999,
+    key: Any = None,
+    batch_size: int | None = None,
+    nan_policy: str = "raise",
+) -> Any:
+    """A confidence interval for a statistic.
+
+    Args:
+        method: A name such as "percentile" or an object from `jaxboot.methods`. A list gives a dict of
+            intervals from the same replicates, and a dict of methods gives them its labels.
+        level: The confidence level, or a list of levels, which adds a first axis to the limits.
+        side: "two-sided", "lower" (`high` is infinite) or "upper".
+
+    The other arguments are those of `bootstrap`.
+
+    >>> low, high = jb.interval(jb.datasets.manly(), "mean", key=0)
+    >>> print(f"{low:.1f} {high:.0f}")
+    0.7 2
+    """
+    with on_host("interval"):
+        sizes, methods = loop_sizes(n_resamples, batch_size), list(as_methods(method).values())
+        problem, key = clean(data, statistic, plan, nan_policy), as_key(key)
+        return deliver(summarize((*padded(*problem, methods), key, *sizes, None), method, level, side), key)
+
+
+def jackknife(data: Any, statistic: Any, *, plan: Any = None, nan_policy: str = "raise") -> Jackknife:
+    """Leave out each unit in turn: a row, or whatever `plan` treats as one. See `bootstrap` for the arguments.
+
+    >>> result = jb.jackknife(jb.datasets.manly(), np.std)
+    >>> print(f"{result.bias_corrected:.5f} {result.standard_error:.3f}")
+    1.09612 0.273
+    """
+    with on_host("jackknife"):
+        data, statistic, plan = clean(data, statistic, plan, nan_policy)
+        grown, _, grown_plan = padded(data, statistic, plan)
+        fields = to_numpy(core_jackknife.jackknife(grown, statistic, plan=grown_plan))._fields()
+        if grown_plan is not plan:
+            real = np.concatenate(
+                [np.arange(rows.length) < rows.size() for rows in grown_plan.observed(grown)]
+            )  # type: ignore[union-attr]
+            for name in ("values", "pseudovalues", "influence"):
+                fields[name] = jax.tree.map(lambda column: column[real], fields[name])
+        return deliver(Jackknife(**fields))

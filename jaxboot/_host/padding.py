@@ -1,0 +1,54 @@
+"""Sample sizes rounded up to a few classes, so that a new size seldom needs a new program."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxboot._base.record import Record, is_array
+from jaxboot.plans import Iid, Independent, Paired, Plan
+from jaxboot.plans._rows import Padded, PaddedApart
+from jaxboot.random._draws import n_rows
+from jaxboot.stats import Statistic
+from jaxboot.stats._means import OfMeans
+from jaxboot.stats._statistic import Structured
+
+
+def capacity(n: int) -> int:
+    """The size class of n rows. Powers of two never straddle a class of the index stream."""
+    whole = 1 << (max(n, 16) - 1).bit_length()
+    return whole * 3 // 4 if 128 < n <= whole * 3 // 4 else whole
+
+
+def can_pad(statistic: Statistic, plan: Plan, methods: Any = ()) -> bool:
+    """Whether padding stays hidden: no function of the user's may see the rows."""
+    own = isinstance(statistic, Structured) and type(statistic).__module__.startswith("jaxboot.")
+    return (
+        own
+        and not isinstance(statistic, OfMeans)
+        and type(plan) in (Iid, Paired, Independent)
+        and _plain(methods)
+    )
+
+
+def _plain(value: Any) -> bool:
+    if isinstance(value, Record):
+        return type(value).__module__.startswith("jaxboot.") and _plain(list(value._fields().values()))
+    if isinstance(value, list | tuple):
+        return all(map(_plain, value))
+    return is_array(value) or not callable(value)
+
+
+def padded(data: Any, statistic: Statistic, plan: Plan, methods: Any = ()) -> tuple[Any, Statistic, Plan]:
+    """The same problem at its size class, where that is possible. It draws the same resamples."""
+    if not can_pad(statistic, plan, methods):
+        return data, statistic, plan
+    samples = plan.samples(data)
+    sizes = tuple(np.int32(n_rows(sample)) for sample in samples)
+    grown = tuple(jax.tree.map(_repeated, sample) for sample in samples)
+    return (grown, statistic, PaddedApart(sizes)) if plan.separate else (grown[0], statistic, Padded(sizes))
+
+
+def _repeated(column: np.ndarray) -> np.ndarray:
+    """Repeats keep the column's range, from which the statistics take their scale."""
+    return np.resize(column, (capacity(len(column)), *column.shape[1:]))

@@ -1,0 +1,77 @@
+"""`evaluate` and `coverage` for NumPy users."""
+
+from collections.abc import Callable
+from typing import Any
+
+from jaxboot._host.runner import run
+from jaxboot._host.study import Study
+from jaxboot._studies.evaluate import IntervalProcedure, Settings
+from jaxboot._studies.scoring import Coverage
+
+
+def evaluate(
+    simulate: Callable[..., Any],
+    procedure: Callable[..., Any],
+    *,
+    truth: Any,
+    grid: Any = None,
+    n_datasets: int = 1000,
+    key: Any = None,
+    batch_size: int | None = None,
+) -> Study:
+    """How often any interval procedure covers the truth.
+
+    Args:
+        simulate: A JAX function `simulate(key, **cell)` that returns one data set.
+        procedure: A JAX function `procedure(data, key=key)` that returns an `Interval` or a dict of them, as
+            the functions of `jaxboot.core` do.
+        truth: The true value, or a function of `**cell`.
+        grid: A dict of lists, for their product, or a list of dicts. Cells that differ only in floats share
+            one compilation.
+        n_datasets: The number of data sets in each cell. Data set r has the same key in every cell.
+        key: An int, a JAX key or a NumPy `Generator`. With None the study records the fresh key that it got.
+        batch_size: How many data sets run side by side. The default bounds memory.
+
+    >>> procedure = lambda x, key: jb.core.jackknife(x, "mean").interval()
+    >>> study = jb.evaluate(lambda key: jax.random.normal(key, (5,)), procedure, truth=0, n_datasets=8000, key=0)
+    >>> bool(abs(study.table["coverage"][0] - 0.95) < 0.01)
+    True
+    """
+    return run(
+        "evaluate",
+        Settings.checked(simulate, procedure, Coverage(), truth, grid, n_datasets, batch_size),
+        key,
+    )
+
+
+def coverage(
+    simulate: Callable[..., Any],
+    statistic: Any,
+    *,
+    truth: Any,
+    methods: Any = ("bca",),
+    level: Any = 0.95,
+    side: str = "two-sided",
+    plan: Any = None,
+    n_resamples: int = 999,
+    grid: Any = None,
+    n_datasets: int = 1000,
+    key: Any = None,
+    batch_size: int | None = None,
+) -> Study:
+    """How often bootstrap intervals for a statistic cover the truth.
+
+    This is `evaluate` around `interval`, and takes the arguments of both. The methods see the same data sets
+    and the same replicates.
+
+    >>> simulate = lambda key, n: jax.random.exponential(key, (n,))
+    >>> study = jb.coverage(simulate, "mean", truth=1, methods=["percentile", "bca"], grid={"n": [8, 32]}, key=0)
+    >>> study.table["n"].tolist(), bool(study.table["coverage"][0] < 0.9)
+    ([8, 8, 32, 32], True)
+    """
+    procedure = IntervalProcedure.checked(statistic, methods, level, side, plan, n_resamples)
+    return run(
+        "coverage",
+        Settings.checked(simulate, procedure, Coverage(), truth, grid, n_datasets, batch_size),
+        key,
+    )

@@ -1,0 +1,1 @@
+"""Bootstraps, intervals and tests as pure JAX functions, with their result types."""

@@ -1,0 +1,142 @@
+"""What users pass as data, statistic, plan and method, turned into the objects that the engine takes."""
+
+import numbers
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxboot import plans, stats
+from jaxboot._base import checks
+from jaxboot._base.record import is_array, is_traced
+from jaxboot.methods._method import Method, as_method, labelled
+from jaxboot.plans import Plan
+from jaxboot.stats import Statistic
+from jaxboot.stats._moments import Std, Variance
+from jaxboot.stats._statistic import Function
+
+# Library functions keep their own meaning: they reduce all axes at once, and divide by n.
+_EQUIVALENTS: dict[str, Statistic] = {
+    "mean": stats.mean,
+    "average": stats.mean,
+    "median": stats.median,
+    "var": Variance(ddof=0),
+    "std": Std(ddof=0),
+}
+
+
+def as_data(data: Any) -> Any:
+    """A pytree of arrays. A list, or a tuple of numbers, is one array."""
+    if is_array(data):
+        return data
+    if isinstance(data, dict):
+        return {name: as_data(column) for name, column in data.items()}
+    if type(data) is tuple and not all(isinstance(entry, numbers.Number) for entry in data):
+        return tuple(map(as_data, data))
+    if type(data) in (list, tuple) or jax.tree_util.all_leaves([data]):
+        array = jnp.asarray(data) if is_traced(data) else np.asarray(data)
+        if not is_array(array):
+            raise TypeError(f"data must hold numbers, not {array.dtype} values.")
+        return array
+    return jax.tree.map(as_data, data)
+
+
+def as_statistic(statistic: Any, data: Any = None) -> Statistic:
+    """A statistic from its name, a function or itself."""
+    if isinstance(statistic, type) and issubclass(statistic, Statistic):
+        return statistic()
+    if isinstance(statistic, Statistic):
+        return statistic
+    if statistic is stats.trimmed_mean:
+        return stats.trimmed_mean()
+    if statistic is stats.quantile or (isinstance(statistic, str) and statistic.lower() == "quantile"):
+        raise ValueError("statistic 'quantile' needs its probability. Pass stats.quantile(0.9), for example.")
+    if not callable(statistic):
+        named = [name for name in stats.__all__ if name.islower() and name != "quantile"]
+        if not isinstance(statistic, str):
+            raise TypeError(f"statistic must be a function or a name such as 'mean', not {statistic!r}.")
+        return as_statistic(getattr(stats, checks.choice("statistic", statistic, named)))
+    for name, equivalent in _EQUIVALENTS.items():
+        if statistic is getattr(np, name) or statistic is getattr(jnp, name):
+            column = is_array(data) and data.shape[1:] in ((), (1,))
+            return equivalent if column else Function(getattr(jnp, name))
+    return Function(statistic)
+
+
+def as_plan(plan: Any) -> Plan:
+    """A plan from its name, its class or itself."""
+    if isinstance(plan, Plan):
+        return plan
+    if not (isinstance(plan, type) and issubclass(plan, Plan)):
+        classes = (getattr(plans, name) for name in plans.__all__)
+        named = {c.__name__.lower(): c for c in classes if isinstance(c, type) and Plan in c.__mro__[1:]}
+        plan = named[checks.choice("plan", plan, named)]
+    try:
+        return plan()
+    except TypeError as error:
+        raise ValueError(f"plan {plan.__name__} has no defaults. Pass plans.{plan.__name__}(...).") from error
+
+
+def prepare(data: Any, statistic: Any, plan: Any) -> tuple[Any, Statistic, Plan]:
+    """The three as the engine takes them, or an error that says why they do not fit together."""
+    plan = None if plan is None else as_plan(plan)
+    if plan is not None and not plan.has_rows and type(data) is tuple:
+        data = tuple(map(as_data, data))
+    data = as_data(data)
+    several = type(data) is tuple and len(data) > 1
+    statistic = as_statistic(statistic, data)
+    if statistic.default_plan and isinstance(data, dict) and len(data) == 2:
+        data = tuple(data.values())
+    data = statistic.arrange(data)
+    if plan is None and statistic.default_plan:
+        plan = as_plan(statistic.default_plan)
+    if several and (plan is None or isinstance(plan, plans.Iid)):
+        raise ValueError(
+            "data is a tuple of arrays, so plan must say how they are related: plan='paired' if their rows "
+            "belong together, or plan='independent' if they are separate samples."
+        )
+    plan = plan or plans.Iid()
+    if plan.separate and type(data) is not tuple:
+        raise ValueError(f"plan {type(plan).__name__} needs data as a tuple with an entry for each sample.")
+    if plan.has_rows:
+        for sample in plan.samples(data):
+            check_rows(sample)
+    return data, statistic, plan
+
+
+def check_rows(sample: Any) -> None:
+    """Refuse a sample whose columns differ in length, or that is too short to resample."""
+    shapes = [leaf.shape for leaf in jax.tree.leaves(sample)]
+    if () in shapes:
+        raise ValueError("data must have a row for each observation, but holds a lone number. Pass an array.")
+    lengths = [shape[0] for shape in shapes]
+    if len(set(lengths)) > 1:
+        raise ValueError(
+            f"data has paired columns of unequal lengths {lengths}. "
+            "If they are separate samples, pass a tuple with plan='independent'."
+        )
+    if not lengths or lengths[0] < 2:
+        raise ValueError(f"data needs at least 2 rows to resample, but has {lengths[0] if lengths else 0}.")
+    if lengths[0] > checks.MAX_COUNT:
+        raise ValueError(f"data has {lengths[0]:,} rows. The limit is {checks.MAX_COUNT:,}.")
+
+
+def is_many(method: Any) -> bool:
+    """Whether `method` asks for a dict of results."""
+    return isinstance(method, list | tuple | dict)
+
+
+def as_methods(method: Any, argument: str = "method") -> dict[str, Method]:
+    """Each method under its label, from one method, a list, or a dict that gives the labels."""
+    if is_many(method) and not method:
+        raise ValueError(f"{argument} is empty. Name at least one, such as 'bca'.")
+    if isinstance(method, dict):
+        return {str(label): as_method(entry, argument) for label, entry in method.items()}
+    return labelled([as_method(entry, argument) for entry in (method if is_many(method) else [method])])
+
+
+def as_level(level: Any, argument: str = "level") -> Any:
+    """One level or a vector of them, as an array."""
+    checked = checks.probability(argument, level)
+    return jnp.asarray(checked) if is_traced(checked) else checked

@@ -1,0 +1,97 @@
+"""The jackknife."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxboot._base import checks
+from jaxboot._base.components import Structure, flatten, host_flatten
+from jaxboot._base.record import Record
+from jaxboot._base.staging import staged
+from jaxboot._base.status import Status, flag
+from jaxboot._base.table import Table, Tabular
+from jaxboot._engine.influence import Influence
+from jaxboot._engine.problem import Problem
+from jaxboot._inference.arguments import as_level, prepare
+from jaxboot._inference.limits import make_interval
+from jaxboot._inference.results import Flagged, Interval, labelled_rows
+from jaxboot._numerics.student import t_quantile
+from jaxboot.methods._jackknife import flat_status
+from jaxboot.methods._method import Limit, tails
+from jaxboot.plans import Plan
+from jaxboot.stats import Statistic
+
+
+class Jackknife(Flagged, Tabular, Record):
+    """The statistic with each unit left out in turn, and what follows from it.
+
+    `values`, `pseudovalues` and `influence` have a first axis of units: rows, or clusters under a cluster
+    plan, and one sample after another where there are several. With n units in its sample, a unit's
+    pseudovalue is n·t − (n − 1)·value, and its influence is (n − 1)(mean of the values − value).
+
+    >>> result = jb.jackknife([1, 2, 6], "mean")
+    >>> result.values.tolist(), result.pseudovalues.round(9).tolist()
+    ([4.0, 3.5, 1.5], [1.0, 2.0, 6.0])
+    """
+
+    estimate: Any
+    values: Any
+    pseudovalues: Any
+    influence: Any
+    bias: Any
+    bias_corrected: Any
+    standard_error: Any
+    acceleration: Any
+    status: Any
+    degrees_of_freedom: Any
+
+    def interval(self, level: Any = 0.95, *, side: str = "two-sided") -> Interval:
+        """The bias-corrected estimate ± Student's quantile times the standard error."""
+        figures = self.estimate, self.bias_corrected, self.standard_error, self.status
+        return staged(
+            _interval, figures, np.asarray(0.0) + self.degrees_of_freedom, as_level(level), checks.side(side)
+        )
+
+    def _table(self) -> Table:
+        names = ("estimate", "bias", "bias_corrected", "standard_error", "acceleration")
+        columns = labelled_rows(self.estimate, {name: host_flatten(getattr(self, name)) for name in names})
+        return Table(columns, f"Jackknife of {len(host_flatten(self.values, 1)):,} units", self.notes)
+
+
+def jackknife(data: Any, statistic: Any, *, plan: Any = None) -> Jackknife:
+    """The jackknife of a statistic, as a pure function. The arguments are those of `jaxboot.jackknife`.
+
+    >>> round(float(jax.jit(lambda x: jb.core.jackknife(x, "mean").standard_error)(jnp.array([1.0, 3.0]))), 3)
+    1.0
+    """
+    return staged(_jackknife, *prepare(data, statistic, plan))
+
+
+def _jackknife(data: Any, statistic: Statistic, plan: Plan) -> Jackknife:
+    problem = Problem(data, statistic, plan)
+    influence, t = Influence(problem), problem.estimate
+    samples, deleted = influence.samples, influence.deleted
+    bias, error = influence.bias(), influence.standard_error()
+    invalid = ~problem.valid | ~jnp.isfinite(error)
+    figures = {
+        "estimate": t,
+        "values": t + jnp.concatenate(deleted),
+        "pseudovalues": t
+        - jnp.concatenate([(s.size - 1) * d for s, d in zip(samples, deleted, strict=True)]),
+        "influence": jnp.concatenate([s.size * v for s, v in zip(samples, influence.shares(), strict=True)]),
+        "bias": bias,
+        "bias_corrected": t - bias,
+        "standard_error": jnp.where(invalid, jnp.nan, error),
+        "acceleration": influence.acceleration()[0],
+        "status": flat_status(influence, error) | flag(Status.INVALID, invalid),
+    }
+    restored = {name: problem.structure.restore(value) for name, value in figures.items()}
+    return Jackknife(**restored, degrees_of_freedom=jnp.asarray(plan.degrees_of_freedom(problem.data)))
+
+
+def _interval(figures: tuple[Any, ...], df: Array, level: Array, side: str) -> Interval:
+    estimate, centre, error, status = map(flatten, figures)
+    bounds = tails(lambda p: Limit(centre + t_quantile(p, df.astype(p.dtype)) * error, status=status), side)
+    return make_interval(bounds, estimate, level, side, "jackknife", Structure.of(figures[0]))

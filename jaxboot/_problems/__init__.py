@@ -1,0 +1,1 @@
+"""Ready-made problems, built from the general parts."""

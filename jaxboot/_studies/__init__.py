@@ -1,0 +1,1 @@
+"""Scoring a procedure over many simulated data sets."""

@@ -1,0 +1,32 @@
+"""Methods: how replicates become confidence limits."""
+
+from jaxboot._engine.resampling import Resampling
+from jaxboot._numerics.empirical import Empirical
+from jaxboot.methods._abc import ABC
+from jaxboot.methods._bca import BC, BCa
+from jaxboot.methods._double import Double
+from jaxboot.methods._jackknife import HinkleyWei, Jackknife
+from jaxboot.methods._method import Limit, Method
+from jaxboot.methods._normal import Normal, T
+from jaxboot.methods._percentile import Basic, Percentile, Shortest
+from jaxboot.methods._studentized import Studentized, Symmetric
+
+__all__ = [
+    "ABC",
+    "BC",
+    "BCa",
+    "Basic",
+    "Double",
+    "Empirical",
+    "HinkleyWei",
+    "Jackknife",
+    "Limit",
+    "Method",
+    "Normal",
+    "Percentile",
+    "Resampling",
+    "Shortest",
+    "Studentized",
+    "Symmetric",
+    "T",
+]

@@ -1,0 +1,92 @@
+"""Approximate bootstrap confidence limits, from derivatives in place of resamples."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtr, ndtri
+
+from jaxboot._base.status import Status
+from jaxboot._engine.influence import Influence
+from jaxboot._engine.resampling import Resampling
+from jaxboot._numerics.reduce import nonzero
+from jaxboot._numerics.tiling import tiled_map
+from jaxboot.methods._jackknife import flat_status
+from jaxboot.methods._method import Curve, Limit, Method
+
+
+class ABC(Method):
+    """BCa's limits without Monte Carlo, for a smooth statistic of weights (DiCiccio and Efron 1992).
+
+    The limit is the statistic with its weights moved w/(1 − a·w)² standard errors along the direction of
+    steepest change, where w = z₀ + z(p). Automatic differentiation gives a and z₀.
+
+    >>> ci = jb.interval(jb.datasets.spatial()["a"], np.var, method="abc", level=0.9)
+    >>> print(f"{ci.low:.0f} {ci.high:.0f}")
+    117 261
+    """
+
+    uses_replicates: ClassVar[bool] = False
+
+    def curve(self, fit: Resampling) -> Curve:
+        influence = fit.influence
+        units, error = influence.standardized(influence.shares("infinitesimal"))
+        a = influence.sum([v**3 for v in units]) / 6
+        directions = [sample.weigh(v).T for sample, v in zip(influence.samples, units, strict=True)]
+
+        def along(distances: Array) -> Array:
+            """Each component, with the weights moved along its own direction."""
+
+            def one(j: Array) -> Array:
+                return influence.reweighted([distances[j] * direction[j] for direction in directions])[j]
+
+            return tiled_map(one, error.size)
+
+        curvature = (_bias(influence) - _second_derivative(along, error) / 2) / nonzero(error)
+        share = 2 * ndtr(a) * ndtr(-curvature)
+        eps = jnp.finfo(share.dtype).eps
+        z0 = ndtri(jnp.clip(share, eps, 1 - eps))
+        status = flat_status(influence, error)
+
+        def limit(p: Array) -> Limit:
+            w = z0 + ndtri(p)
+            # The distance is monotone in w only for |a·w| < 1.
+            extreme = (a * w <= -1) | (a * w >= 0.99)
+            w = jnp.where(extreme, jnp.clip(a * w, -1, 0.99) / nonzero(a), w)
+            found = Limit(along(w / (1 - a * w) ** 2), status=status)
+            return found.flagged(Status.EXTREME_ACCELERATION, extreme | (share >= 1))
+
+        return limit
+
+
+def _second_derivative(function: Callable[[Array], Array], like: Array) -> Array:
+    ones = jnp.ones_like(like)
+    return jax.jvp(lambda x: jax.jvp(function, (x,), (ones,))[1], (jnp.zeros_like(like),), (ones,))[1]
+
+
+def _bias(influence: Influence) -> Array:
+    """Half the sum of second derivatives toward each unit, with each stratum's total weight held fixed."""
+    zero = jnp.zeros((), influence.problem.estimate.dtype)
+    total = jnp.zeros_like(influence.problem.estimate)
+    for s, sample in enumerate(influence.samples):
+
+        def toward_unit(i: Array, s: int = s) -> Array:
+            return _second_derivative(lambda step: influence.change([(s, i, step)]), zero)
+
+        def toward_stratum(number: Array, s: int = s, sample: Any = sample) -> Array:
+            strata = np.int32(0) if sample.units.strata is None else sample.units.strata
+            members = jnp.where(strata == number, sample.copies[:, 0], 0)
+
+            def grown(step: Array) -> Array:
+                steps = influence.no_steps()
+                steps[s] = step * members
+                return influence.reweighted(steps)
+
+            return _second_derivative(grown, zero) / nonzero(members.sum())
+
+        total += sample.weigh(tiled_map(toward_unit, sample.count)).sum(axis=0)
+        total -= tiled_map(toward_stratum, sample.units.n_strata).sum(axis=0)
+    return total / 2

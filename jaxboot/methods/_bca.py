@@ -1,0 +1,77 @@
+"""Percentile intervals corrected for bias and for skewness."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtr, ndtri
+
+from jaxboot._base.status import Status
+from jaxboot._engine.influence import KINDS
+from jaxboot._engine.resampling import Resampling
+from jaxboot.methods._method import Curve, Limit, quantile_limit
+from jaxboot.methods._percentile import _Interpolating
+
+
+class BC(_Interpolating):
+    """G⁻¹(Φ(2z₀ + z(p))), where Φ(z₀) is the share of replicates below the estimate (Efron 1981).
+
+    >>> ci = jb.interval(jb.datasets.manly(), "mean", method="bc", key=0)
+    >>> print(f"{ci.low:.1f} {ci.high:.1f}")
+    0.7 1.6
+    """
+
+    def _acceleration(self, fit: Resampling) -> tuple[Any, Any]:
+        return 0.0, False
+
+    def curve(self, fit: Resampling) -> Curve:
+        draws, t, tolerance = fit.distribution, fit.estimate, fit.tolerance
+        share = jnp.clip(draws.share_below(t, tolerance), 0.5 / draws.count, 1 - 0.5 / draws.count)
+        z0 = ndtri(share)
+        least, greatest = draws.extremes()
+        at_edge = (least >= t - tolerance) | (greatest <= t + tolerance)
+        a, flat = self._acceleration(fit)
+
+        def limit(p: Array) -> Limit:
+            w = z0 + ndtri(p)
+            beyond = 1 - a * w <= 0
+            stretch = 1 / jnp.where(beyond, 1, 1 - a * w)
+            z = z0 + w * stretch
+            q = jnp.where(beyond, w > 0, ndtr(z))
+            # The share below the estimate and the quantile come from the same draws, so their errors covary.
+            slope = jnp.where(beyond, 0, (1 + stretch**2) * jnp.exp((z0**2 - z**2) / 2))
+            variance = (
+                slope**2 * share * (1 - share) + q * (1 - q) - 2 * slope * (jnp.minimum(q, share) - q * share)
+            )
+            found = quantile_limit(draws, q, self.interpolation, jnp.maximum(variance, 0))
+            found = found._replace(status=jnp.where(beyond, 0, found.status), needed=~beyond * found.needed)
+            found = found.flagged(Status.EXTREME_ACCELERATION, beyond)
+            return found.flagged(Status.ESTIMATE_AT_EDGE, at_edge).flagged(Status.FLAT_JACKKNIFE, flat)
+
+        return limit
+
+
+class BCa(BC):
+    """G⁻¹(Φ(z₀ + w/(1 − a·w))) with w = z₀ + z(p) (Efron 1987). This is the default method.
+
+    The acceleration a is ΣU³/(6(ΣU²)^1.5). `influence` says how U is found: by leaving each unit out
+    ("negative"), by adding it again ("positive"), from pairs as well ("second-order", in quadratic time), or
+    by differentiating a statistic of weights ("infinitesimal").
+
+    >>> ci = jb.interval(jb.datasets.manly(), "mean", method=jb.methods.BCa(influence="positive"), key=0)
+    >>> print(f"{ci.low:.1f}")
+    0.7
+    """
+
+    influence: str = "negative"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.set_choice("influence", KINDS)
+
+    def _acceleration(self, fit: Resampling) -> tuple[Any, Any]:
+        plan = fit.problem.plan
+        own = fit.memo("acceleration", lambda: plan.acceleration(fit.problem.data, fit.aligned, fit.each))
+        if own is not None:
+            return jnp.where(jnp.isfinite(own), own, 0).astype(fit.estimate.dtype), ~jnp.isfinite(own)
+        return fit.influence.acceleration(self.influence)

@@ -1,0 +1,170 @@
+"""The protocol of an interval method."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import ndtr
+
+from jaxboot._base import checks
+from jaxboot._base.record import Record
+from jaxboot._base.status import Status, flag
+from jaxboot._engine.resampling import Resampling
+from jaxboot._numerics.empirical import Empirical
+
+
+class Limit(NamedTuple):
+    """One confidence limit for each component, with what is known of its quality.
+
+    `needed` is the number of resamples that a flagged limit calls for, and `dropped` counts those left out.
+
+    >>> jb.methods.Limit(1.5, status=jb.Status.SMALL_SAMPLE).mc_error
+    0.0
+    """
+
+    value: Any
+    mc_error: Any = 0.0
+    status: Any = 0
+    needed: Any = 0
+    dropped: Any = 0
+
+    def flagged(self, bit: Status, where: Any) -> "Limit":
+        """The same limit, with one more flag where the condition holds."""
+        return self._replace(status=self.status | flag(bit, where))
+
+
+Curve = Callable[[Array], Limit | Array]  # from p to the limit that exceeds the truth with probability p
+Bounds = Callable[[Array], tuple[Limit, Limit]]  # from an error rate to the lower and the upper limit
+
+_BY_NAME: dict[str, type["Method"]] = {}
+
+
+class Method(Record):
+    """How replicates become limits. A subclass declares its options as fields and defines `curve`.
+
+    >>> class Reflected(jb.methods.Method):
+    ...     def curve(self, fit):
+    ...         draws = fit.distribution
+    ...         return lambda p: 2 * fit.estimate - draws.quantile(1 - p)
+    >>> jb.interval([1, 2, 6, 7], "mean", method=Reflected(), key=0).method
+    'reflected'
+    """
+
+    name: ClassVar[str] = ""  # the label of its results; by default the class's name in lower case
+    uses_replicates: ClassVar[bool] = True
+    equal_tailed: ClassVar[bool] = True  # a two-sided interval is two one-sided limits
+    nested: ClassVar[bool] = True  # an interval holds all those of lower levels
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "name" not in cls.__dict__:
+            cls.name = cls.__name__.lower()
+        if cls.__module__.startswith(__package__ + ".") and not cls.name.startswith("_"):
+            _BY_NAME[cls.name] = cls
+
+    def curve(self, fit: Resampling) -> Curve:
+        """A function from p, of shape (k,), to the limits that exceed the truth with probability p.
+
+        It returns an array or a `Limit`. Read what it needs from `fit` here, outside that function.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define curve(self, fit).")
+
+    def bounds(self, fit: Resampling, side: str) -> Bounds:
+        """A function from the error rate to both limits. Override it for unequal tails."""
+        return tails(self.curve(fit), side)
+
+    def position(self, fit: Resampling, value: Array) -> Array:
+        """The p at which the curve passes `value`. The double bootstrap calibrates its distribution."""
+        curve = self.curve(fit)
+
+        def halve(step: Array, z: Array) -> Array:
+            stride = 3 * 0.5 ** step.astype(z.dtype)
+            return z + jnp.sign(value - as_limit(curve(ndtr(z))).value).astype(z.dtype) * stride
+
+        return ndtr(lax.fori_loop(np.int32(0), np.int32(16), halve, jnp.zeros_like(fit.estimate)))
+
+    def resolve(self, fit: Resampling) -> "Method":
+        """The method that does the work, for one that only chooses among others."""
+        return self
+
+
+def as_limit(limit: Limit | Array) -> Limit:
+    """A curve's result with every field an array of one shape."""
+    limit = limit if isinstance(limit, Limit) else Limit(limit, jnp.nan)
+    value = jnp.asarray(limit.value)
+    kinds = (value.dtype, value.dtype, np.int32, np.int32, np.int32)
+    return Limit(
+        *(jnp.broadcast_to(jnp.asarray(v, t), value.shape) for v, t in zip(limit, kinds, strict=True))
+    )
+
+
+def pair(curve: Curve, low: Array, high: Array) -> tuple[Limit, Limit]:
+    """The curve at two probabilities, in one traced copy of it."""
+    both = jax.vmap(lambda p: as_limit(curve(p)))(jnp.stack([low, high]))
+    return Limit(*(field[0] for field in both)), Limit(*(field[1] for field in both))
+
+
+def tails(curve: Curve, side: str) -> Bounds:
+    """The equal-tailed or one-sided interval of a curve."""
+
+    def bounds(error: Array) -> tuple[Limit, Limit]:
+        if side == "two-sided":
+            return pair(curve, error / 2, 1 - error / 2)
+        limit = as_limit(curve(error if side == "lower" else 1 - error))
+        endless = as_limit(Limit(jnp.full_like(limit.value, jnp.inf if side == "lower" else -jnp.inf)))
+        return (limit, endless) if side == "lower" else (endless, limit)
+
+    return bounds
+
+
+def quantile_limit(draws: Empirical, p: Array, interpolation: str = "weibull", variance: Any = None) -> Limit:
+    """The quantile of `draws` at p, flagged if it lies beyond the extreme ones.
+
+    Its Monte Carlo error is the slope of the quantile function times the standard error of p, whose
+    `variance` for one draw is p(1 − p) unless p is itself estimated.
+    """
+    place = draws.place(p, interpolation)
+    spread = lax.stop_gradient(jnp.sqrt(draws.count * (p * (1 - p) if variance is None else variance)))
+    reach = jnp.maximum(2 * spread, 1)
+    below, above = jnp.clip(place - reach, 1, draws.count - 1), jnp.clip(place + reach, 2, draws.count)
+    low, value, high = jax.vmap(draws.at)(jnp.stack([below, place, above]))
+    tail = jnp.minimum(p, 1 - p)
+    slack = 4 * jnp.finfo(place.dtype).eps
+    short = tail + slack < 1 / (draws.count + 1)
+    needed = jnp.where(short, jnp.minimum(jnp.ceil(1 / (tail + slack) - 1), 2**30), 0)
+    error = jnp.maximum(spread, 0.5) * (high - low) / jnp.maximum(above - below, 1)
+    return Limit(value, error, flag(Status.TOO_FEW_RESAMPLES, short), needed)
+
+
+def as_method(method: Any, argument: str = "method") -> Method:
+    """A method from its name, its class or itself."""
+    if isinstance(method, type) and issubclass(method, Method):
+        return method()
+    return method if isinstance(method, Method) else _BY_NAME[checks.choice(argument, method, _BY_NAME)]()
+
+
+def labelled(methods: Sequence[Method]) -> dict[str, Method]:
+    """Each method under its name. Where names clash, the options that differ from the defaults are added."""
+    names = [method.name for method in methods]
+    result: dict[str, Method] = {}
+    for method in methods:
+        label = method.name
+        if names.count(label) > 1:
+            fields = method._fields().items()
+            changed = [
+                f"{k}={_spell(v)}" for k, v in fields if repr(v) != repr(getattr(type(method), k, None))
+            ]
+            label += f"({', '.join(changed)})" if changed else ""
+        while label in result:
+            label += "'"
+        result[label] = method
+    return result
+
+
+def _spell(option: Any) -> str:
+    if isinstance(option, tuple):
+        return "/".join(map(_spell, option))
+    return option.name if isinstance(option, Method) else getattr(option, "__name__", None) or str(option)

@@ -1,0 +1,58 @@
+"""Intervals from the replicates' standard deviation."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtri
+
+from jaxboot._engine.resampling import Resampling
+from jaxboot._numerics.reduce import root
+from jaxboot._numerics.student import t_quantile
+from jaxboot.methods._method import Curve, Limit, Method
+
+
+class Normal(Method):
+    """t + z(p)·se, where se is the replicates' standard deviation. `bias_corrected` subtracts their bias.
+
+    >>> ci = jb.interval(jb.datasets.manly(), "mean", method=jb.methods.Normal(bias_corrected=True), key=0)
+    >>> print(f"{ci.low:.1f} {ci.high:.1f}")
+    0.6 1.5
+    """
+
+    bias_corrected: bool = False
+
+    def _quantiles(self, fit: Resampling) -> Callable[[Array], Array]:
+        return ndtri
+
+    def curve(self, fit: Resampling) -> Curve:
+        bias, error, skewness, kurtosis = fit.moments
+        count, quantile = fit.distribution.count, self._quantiles(fit)
+
+        def limit(p: Array) -> Limit:
+            q = quantile(p)
+            variance = q**2 * (kurtosis - 1) / 4 + (1 - q * skewness if self.bias_corrected else 0)
+            centre = fit.estimate - bias if self.bias_corrected else fit.estimate
+            return Limit(centre + q * error, error * root(jnp.maximum(variance, 0) / count))
+
+        return limit
+
+
+class T(Normal):
+    """`Normal` with Student's quantiles. `df` is n − 1 unless given; n counts clusters under a cluster plan.
+
+    >>> ci = jb.interval(jb.datasets.manly(), "mean", method=jb.methods.T(df=19), key=0)
+    >>> print(f"{ci.low:.1f} {ci.high:.1f}")
+    0.6 1.5
+    """
+
+    df: Any = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.df, int | float) and not self.df > 0:
+            raise ValueError(f"df must be positive, not {self.df!r}.")
+
+    def _quantiles(self, fit: Resampling) -> Callable[[Array], Array]:
+        df = fit.problem.plan.degrees_of_freedom(fit.problem.data) if self.df is None else self.df
+        return lambda p: t_quantile(p, jnp.asarray(df, p.dtype))
