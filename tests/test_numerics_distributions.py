@@ -64,9 +64,7 @@ def test_beta(width):
     x = width.round(np.maximum(x, 1e-35))
     lower, upper = padded(beta_tails, x, a, b)
     width.check(lower, special.betainc(a, b, x), 2e-12, 1e-4)
-    width.check(
-        upper, special.betainc(b, a, 1 - x) * (x > 0.5) + special.betaincc(a, b, x) * (x <= 0.5), 2e-12, 1e-4
-    )
+    width.check(upper, special.betainc(b, a, 1 - x) * (x > 0.5) + special.betaincc(a, b, x) * (x <= 0.5), 2e-12, 1e-4)
     edges = padded(dist.beta_quantile, [0, 1, 2, NAN, 0.5, 0.5, 0], [2, 2, 2, 2, 0, INF, -1], 3)
     assert_array_equal(edges, [0, 1, NAN, NAN, NAN, NAN, NAN])
     assert_array_equal(padded(beta_tails, [0, 1, -0.1, 1.1, NAN], 2, 3)[0], [0, 1, NAN, NAN, NAN])
@@ -89,9 +87,7 @@ def lower_tail(log_density, x, scale):
     with mpmath.workdps(40):
         x = mpmath.mpf(x)
         cuts = [max(x - k * scale, 0) for k in (100, 16, 4, 0)]
-        area = mpmath.quad(
-            lambda t: mpmath.exp(log_density(t) - log_density(x)), cuts, method="gauss-legendre"
-        )
+        area = mpmath.quad(lambda t: mpmath.exp(log_density(t) - log_density(x)), cuts, method="gauss-legendre")
         return float(area * mpmath.exp(log_density(x)))
 
 
@@ -194,17 +190,11 @@ def test_correlation(width):
     assert np.all((rho + step >= 1) | (padded(correlation_cdf, r, rho + step, n, size=75) <= 1 - p + eps))
 
     # Efron's law schools, and the row n = 6, r = 0.4 of Benton and Krishnamoorthy (2002).
-    limits = padded(
-        correlation_limit, [[0.7763745], [0.4]], [[15], [6]], [[0.05, 0.95], [0.025, 0.975]], size=75
-    )
+    limits = padded(correlation_limit, [[0.7763745], [0.4]], [[15], [6]], [[0.05, 0.95], [0.025, 0.975]], size=75)
     assert_allclose(limits, [[0.4970, 0.8987], [-0.5470, 0.8775]], atol=1e-4)
-    edges = padded(
-        correlation_limit, [1, -1, 1.1, 0.5, 0.5, 0.5], [9, 9, 9, 2, 9, 9], [0.1] * 4 + [0, 2], size=75
-    )
+    edges = padded(correlation_limit, [1, -1, 1.1, 0.5, 0.5, 0.5], [9, 9, 9, 2, 9, 9], [0.1] * 4 + [0, 2], size=75)
     assert_array_equal(edges, [1, -1, NAN, NAN, -1, NAN])
-    assert_array_equal(
-        padded(correlation_cdf, [-1, 1, 0, 0, 0], [0, 0, 1, -1, 2], 9, size=75), [0, 1, 0, 1, NAN]
-    )
+    assert_array_equal(padded(correlation_cdf, [-1, 1, 0, 0, 0], [0, 0, 1, -1, 2], 9, size=75), [0, 1, 0, 1, NAN])
 
 
 def test_correlation_quantile(x64):
@@ -255,9 +245,5 @@ def test_searches_run_under_shard_map_and_vmap():
         return t_quantile(0.9, df), dist.gamma_quantile(0.9, df), dist.binomial_quantile(0.9, df, 0.3)
 
     df = np.array([3.0, 40.0])
-    results = jax.jit(jax.shard_map(jax.vmap(quantiles), mesh=mesh, in_specs=rows, out_specs=rows))(
-        jnp.asarray(df)
-    )
-    assert_allclose(
-        results, [stats.t.ppf(0.9, df), stats.gamma.ppf(0.9, df), stats.binom.ppf(0.9, df, 0.3)], 1e-5
-    )
+    results = jax.jit(jax.shard_map(jax.vmap(quantiles), mesh=mesh, in_specs=rows, out_specs=rows))(jnp.asarray(df))
+    assert_allclose(results, [stats.t.ppf(0.9, df), stats.gamma.ppf(0.9, df), stats.binom.ppf(0.9, df, 0.3)], 1e-5)

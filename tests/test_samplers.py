@@ -252,9 +252,7 @@ def test_binomial_table():
 
 
 def test_golden_values_pin_the_stream(x64):
-    np.testing.assert_allclose(
-        random.uniform(key(7), 2), [0.7545602945574326, 0.0961380668990798], rtol=1e-14
-    )
+    np.testing.assert_allclose(random.uniform(key(7), 2), [0.7545602945574326, 0.0961380668990798], rtol=1e-14)
     np.testing.assert_allclose(random.normal(key(7), 2), [-0.034334557050959, -1.697519581064623], rtol=1e-13)
     assert random.poisson(key(7), 40.0, 3).tolist() == [44, 42, 46]
     for name, values in GOLDEN.items():

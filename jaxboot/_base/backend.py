@@ -16,9 +16,10 @@ class Layout(NamedTuple):
     tile_elements: int  # the largest array that one tile of a loop should make
     tile_lanes: int  # the most iterations that one tile runs side by side
     streaming: bool  # many small steps that stay in cache (CPU), or a few wide ones (accelerators)
+    sorts: int = 1  # how many pieces a batch of sorts is cut into
 
 
-CPU = Layout(tile_elements=2**19, tile_lanes=2**14, streaming=True)
+CPU = Layout(tile_elements=2**19, tile_lanes=2**14, streaming=True, sorts=8)
 
 _forced = jax.make_user_context(None)  # part of the key of every jit cache
 

@@ -36,7 +36,7 @@ def whole(argument: str, value: Any, least: int = 1, most: int = MAX_COUNT) -> i
         raise TypeError(f"{argument} must be a whole number, not {value!r}.")
     if not (float(value).is_integer() and float(value) >= least):
         raise ValueError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
-    if value > most:
+    if float(value) > most:
         raise ValueError(f"{argument}={value!r} would overflow a counter. The limit is {most:,}.")
     return int(value)  # type: ignore[call-overload]
 

@@ -15,9 +15,7 @@ def as_float(value: Any) -> Array:
     array = jnp.asarray(value)
     if jnp.issubdtype(array.dtype, jnp.complexfloating):
         raise TypeError("statistic must be real. Return the real and imaginary parts as two components.")
-    wanted = (
-        jnp.promote_types(array.dtype, np.float32) if jnp.issubdtype(array.dtype, jnp.floating) else float
-    )
+    wanted = jnp.promote_types(array.dtype, np.float32) if jnp.issubdtype(array.dtype, jnp.floating) else float
     return array.astype(wanted)
 
 

@@ -23,7 +23,8 @@ from jaxboot._base.record import Record, is_array, map_settings
 T = TypeVar("T")
 
 _CAPACITY = 256
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+# The widest vector registers, and the older code generator, which compiles a quarter faster and runs as fast.
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": False}
 
 
 class _Skeleton(NamedTuple):
@@ -38,9 +39,7 @@ class _Skeleton(NamedTuple):
 
     def fill(self, arrays: Any) -> Any:
         rest = iter(arrays)
-        return self.tree.unflatten(
-            [leaf[1] if isinstance(leaf, tuple) else next(rest) for leaf in self.leaves]
-        )
+        return self.tree.unflatten([leaf[1] if isinstance(leaf, tuple) else next(rest) for leaf in self.leaves])
 
 
 def _separate(value: Any) -> tuple[_Skeleton, list[Any]]:
@@ -120,7 +119,7 @@ def specialize(function: Callable[..., T], args: tuple[Any, ...], *example: Any)
         return specialize(_apply, (lambda a, *more: function(*whole.fill(a), *more), arrays), *example)
 
     nested = under_trace()
-    settings = jax.config.jax_enable_x64, nested, backend.current()
+    settings = jax.dtypes.canonicalize_dtype(float), nested, backend.current()
     key = function, skeleton, _separate(example)[0], settings
     traces: dict[_Call, _Trace] = {}
 
@@ -147,10 +146,7 @@ def specialize(function: Callable[..., T], args: tuple[Any, ...], *example: Any)
     program = build(())
     program.trace(arrays, [], *example)
     calls = tuple(traces)
-    if any(constants(calls)):
-        program = build(calls)
-    else:
-        program = functools.partial(_without_constants, program)
+    program = build(calls) if any(constants(calls)) else functools.partial(_without_constants, program)
     _remember(key, calls, tuple(trace(call).identity() for call in calls), program)
     return functools.partial(program, arrays, constants(calls))
 
@@ -215,11 +211,13 @@ def _hashable(skeleton: _Skeleton) -> bool:
 
 @functools.cache
 def _options(platform: str) -> dict[str, Any] | None:
-    """Ask for the widest vector registers, if this version of XLA knows the option."""
-    if platform != "cpu":
-        return None
+    """Those of the compiler options that this version of XLA knows."""
+    return {name: value for name, value in _CPU_OPTIONS.items() if _known(name)} if platform == "cpu" else None
+
+
+def _known(option: str) -> bool:
     try:
-        jax.jit(lambda x: x, compiler_options=_CPU_OPTIONS).lower(0).compile()
+        jax.jit(lambda x: x, compiler_options={option: _CPU_OPTIONS[option]}).lower(0).compile()
     except jax.errors.JaxRuntimeError:
-        return None
-    return _CPU_OPTIONS
+        return False
+    return True

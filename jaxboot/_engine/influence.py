@@ -113,18 +113,14 @@ class Influence:
 
     def sum(self, values: list[Array]) -> Array:
         """The sum over the units of every sample."""
-        return functools.reduce(
-            jnp.add, (s.weigh(v).sum(axis=0) for s, v in zip(self.samples, values, strict=True))
-        )
+        return functools.reduce(jnp.add, (s.weigh(v).sum(axis=0) for s, v in zip(self.samples, values, strict=True)))
 
     def standardized(self, shares: list[Array], unbiased: bool = False) -> tuple[list[Array], Array]:
         """The shares in units of their standard error, and that error. `unbiased` uses the divisor n − 1."""
         scale = unit_scaled(jnp.concatenate(shares))[1]
         squares = [(v / scale) ** 2 for v in shares]
         if unbiased:
-            squares = [
-                v * s.size / jnp.maximum(s.size - 1, 1) for v, s in zip(squares, self.samples, strict=True)
-            ]
+            squares = [v * s.size / jnp.maximum(s.size - 1, 1) for v, s in zip(squares, self.samples, strict=True)]
         error = scale * root(self.sum(squares))
         return [v / nonzero(error) for v in shares], error
 

@@ -38,9 +38,7 @@ def _spread(inner: Resampling) -> Array:
 
 
 def _supplied(fit: Resampling, rule: Any) -> tuple[Array, Array]:
-    errors = Problem(
-        fit.problem.data, rule if isinstance(rule, Statistic) else Function(rule), fit.problem.plan
-    )
+    errors = Problem(fit.problem.data, rule if isinstance(rule, Statistic) else Function(rule), fit.problem.plan)
     if errors.estimate.shape != fit.estimate.shape:
         raise ValueError(
             f"standard_error must return one value for each of the statistic's {fit.estimate.size} "

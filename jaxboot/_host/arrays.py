@@ -32,9 +32,7 @@ def columns_of(data: Any) -> dict[Any, Any] | None:
 def as_array(value: Any, argument: str) -> np.ndarray:
     """A float64 copy, with NaN for every kind of missing value."""
     if isinstance(value, Iterator | set | frozenset):
-        raise TypeError(
-            f"{argument} must be an array or a list, not a {type(value).__name__}. Wrap it in list()."
-        )
+        raise TypeError(f"{argument} must be an array or a list, not a {type(value).__name__}. Wrap it in list().")
     if np.ma.isMaskedArray(value):
         return np.where(np.ma.getmaskarray(value), np.nan, as_array(value.data, argument))
     try:
@@ -49,9 +47,7 @@ def as_array(value: Any, argument: str) -> np.ndarray:
     if array.dtype.kind == "c":
         raise TypeError(f"{argument} is complex. Pass its real and imaginary parts as two columns.")
     if array.dtype.kind in "mM":
-        raise TypeError(
-            f"{argument} holds dates or durations. Convert them to numbers in a unit of your choice."
-        )
+        raise TypeError(f"{argument} holds dates or durations. Convert them to numbers in a unit of your choice.")
     if array.dtype.kind in "SUT":
         raise TypeError(f"{argument} holds text. Convert it to numbers, or leave that column out.")
     return array.astype(np.float64, order="C")
@@ -63,13 +59,9 @@ def _as_number(entry: Any, argument: str) -> float:
     if isinstance(entry, _NUMBERS):
         return float(entry)
     if np.ndim(entry) > 0:
-        raise ValueError(
-            f"{argument} is ragged: it holds a list where a number belongs. Give each its own column."
-        )
+        raise ValueError(f"{argument} is ragged: it holds a list where a number belongs. Give each its own column.")
     kind = "text" if isinstance(entry, str | bytes) else f"a {type(entry).__name__}"
-    raise TypeError(
-        f"{argument} holds {kind} ({entry!r}). Convert it to real numbers, or leave that column out."
-    )
+    raise TypeError(f"{argument} holds {kind} ({entry!r}). Convert it to real numbers, or leave that column out.")
 
 
 def as_finite(value: Any, argument: str) -> np.ndarray:
@@ -84,9 +76,7 @@ def as_columns(data: Any, argument: str = "data", has_rows: bool = True) -> Any:
     """Data in its own structure with float64 arrays for leaves. A frame becomes a dict."""
     columns = columns_of(data)
     if columns is not None:
-        return {
-            name: as_columns(column, f"{argument}[{name!r}]", has_rows) for name, column in columns.items()
-        }
+        return {name: as_columns(column, f"{argument}[{name!r}]", has_rows) for name, column in columns.items()}
     if isinstance(data, tuple) and (not has_rows or any(_is_collection(entry) for entry in data)):
         entries = [as_columns(entry, f"{argument}[{i}]") for i, entry in enumerate(data)]
         return type(data)(*entries) if hasattr(data, "_fields") else tuple(entries)

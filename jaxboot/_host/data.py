@@ -24,22 +24,16 @@ def clean(data: Any, statistic: Any, plan: Any, nan_policy: str) -> tuple[Any, S
         raise ValueError("data holds an infinity. Drop or correct those rows.")
     if not (omit and plan.has_rows):
         count = sum(int(np.isnan(leaf).sum()) for leaf in leaves)
-        raise ValueError(
-            f"data has {count:,} missing value(s) (NaN). Pass nan_policy='omit' to drop their rows."
-        )
+        raise ValueError(f"data has {count:,} missing value(s) (NaN). Pass nan_policy='omit' to drop their rows.")
     samples = []
     for sample in plan.samples(data):
         rows = complete_rows(sample)
         samples.append(jax.tree.map(lambda column, rows=rows: column[rows], sample))
     return (
-        prepare(tuple(samples), statistic, plan)
-        if plan.separate
-        else prepare(samples[0], statistic, plan.subset(rows))
+        prepare(tuple(samples), statistic, plan) if plan.separate else prepare(samples[0], statistic, plan.subset(rows))
     )
 
 
 def complete_rows(sample: Any) -> np.ndarray:
     """Which rows have no missing value in any column."""
-    return ~np.any(
-        [np.isnan(leaf).reshape(len(leaf), -1).any(axis=1) for leaf in jax.tree.leaves(sample)], axis=0
-    )
+    return ~np.any([np.isnan(leaf).reshape(len(leaf), -1).any(axis=1) for leaf in jax.tree.leaves(sample)], axis=0)

@@ -82,8 +82,7 @@ def numpy_twin(
     """
     signature = inspect.signature(function)
     parameters = [
-        p.replace(default=None, annotation=Any) if p.name == "key" else p
-        for p in signature.parameters.values()
+        p.replace(default=None, annotation=Any) if p.name == "key" else p for p in signature.parameters.values()
     ]
     signature = signature.replace(parameters=parameters)
 

@@ -11,12 +11,13 @@ from jaxboot._base.status import describe
 from jaxboot._host.arrays import to_numpy
 from jaxboot._host.data import clean
 from jaxboot._host.face import as_key, deliver, on_host, warn
-from jaxboot._host.padding import padded
+from jaxboot._host.padding import capacity, padded
 from jaxboot._inference import bootstrap as core_bootstrap
 from jaxboot._inference import jackknife as core_jackknife
 from jaxboot._inference.arguments import as_methods
 from jaxboot._inference.interval import Source, loop_sizes, summarize
 from jaxboot._inference.results import Interval
+from jaxboot.random._draws import n_rows
 
 
 class Bootstrap(core_bootstrap.Bootstrap):
@@ -153,16 +154,15 @@ def jackknife(data: Any, statistic: Any, *, plan: Any = None, nan_policy: str = 
 
     >>> result = jb.jackknife(jb.datasets.manly(), np.std)
     >>> print(f"{result.bias_corrected:.5f} {result.standard_error:.3f}")
-    1.09612 0.273
+    1.09616 0.273
     """
     with on_host("jackknife"):
         data, statistic, plan = clean(data, statistic, plan, nan_policy)
         grown, _, grown_plan = padded(data, statistic, plan)
         fields = to_numpy(core_jackknife.jackknife(grown, statistic, plan=grown_plan))._fields()
         if grown_plan is not plan:
-            real = np.concatenate(
-                [np.arange(rows.length) < rows.size() for rows in grown_plan.observed(grown)]
-            )  # type: ignore[union-attr]
+            sizes = [n_rows(sample) for sample in plan.samples(data)]
+            real = np.concatenate([np.arange(capacity(n)) < n for n in sizes])
             for name in ("values", "pseudovalues", "influence"):
                 fields[name] = jax.tree.map(lambda column: column[real], fields[name])
         return deliver(Jackknife(**fields))

@@ -23,12 +23,7 @@ def capacity(n: int) -> int:
 def can_pad(statistic: Statistic, plan: Plan, methods: Any = ()) -> bool:
     """Whether padding stays hidden: no function of the user's may see the rows."""
     own = isinstance(statistic, Structured) and type(statistic).__module__.startswith("jaxboot.")
-    return (
-        own
-        and not isinstance(statistic, OfMeans)
-        and type(plan) in (Iid, Paired, Independent)
-        and _plain(methods)
-    )
+    return own and not isinstance(statistic, OfMeans) and type(plan) in (Iid, Paired, Independent) and _plain(methods)
 
 
 def _plain(value: Any) -> bool:

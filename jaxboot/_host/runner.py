@@ -23,9 +23,7 @@ def run(name: str, settings: Settings, key: Any) -> Study:
     """Every cell of a study."""
     with on_host(name):
         key = as_key(key)
-        tallies = [
-            functools.reduce(Tally.merge, map(_widened, _tiles(settings, c, key))) for c in settings.cells
-        ]
+        tallies = [functools.reduce(Tally.merge, map(_widened, _tiles(settings, c, key))) for c in settings.cells]
     return Study(build_table(settings.cells, tallies, type(settings.scorer), np), key, settings)
 
 
@@ -43,6 +41,4 @@ def _tiles(settings: Settings, cell: Cell, key: Array) -> Iterator[Tile]:
 
 def _widened(tile: Tile) -> Tally:
     """A tile's totals in 64 bits, whatever the device has."""
-    return jax.tree.map(
-        lambda v: np.asarray(v).astype(float if v.dtype.kind == "f" else np.int64), tile.tally
-    )
+    return jax.tree.map(lambda v: np.asarray(v).astype(float if v.dtype.kind == "f" else np.int64), tile.tally)

@@ -54,9 +54,7 @@ class Study(Tabular):
             raise ValueError(f"{cell} must pick one cell of the grid, such as {settings.cells[0]}.")
         number = words(checks.whole("r", r, 0, 2**62))
         with on_host("evaluate"):
-            return to_numpy(
-                settings.apply(matches[0], lambda design: staged(run_dataset, design, self.key, number))
-            )
+            return to_numpy(settings.apply(matches[0], lambda design: staged(run_dataset, design, self.key, number)))
 
     def to_frame(self) -> Any:
         """The table as a pandas data frame."""

@@ -74,9 +74,7 @@ class Bootstrap(Flagged, Tabular, Record):
     def resample(self, b: Any) -> Any:
         """The data set whose statistic is `replicates[b]`. A plan that yields weights gives those."""
         if not is_traced(b):
-            b = np.uint32(
-                checks.whole("b", b, -self.n_resamples, checks.MAX_COUNT) + (b < 0) * self.n_resamples
-            )
+            b = np.uint32(checks.whole("b", b, -self.n_resamples, checks.MAX_COUNT) + (b < 0) * self.n_resamples)
             if b >= self.n_resamples:
                 raise ValueError(f"b must be below n_resamples={self.n_resamples}, not {b}. See extend().")
         return staged(_resample, self._source(), b)
@@ -98,12 +96,8 @@ class Bootstrap(Flagged, Tabular, Record):
             columns["n_failed"] = host_flatten(self.n_failed)
         notes = list(self.notes)
         if (np.abs(bias) > error / 4)[error > 0].any():
-            notes.append(
-                "The bias exceeds a quarter of the standard error. Prefer a method that corrects it."
-            )
-        return Table(
-            labelled_rows(self.estimate, columns), f"Bootstrap of {self.n_resamples:,} resamples", notes
-        )
+            notes.append("The bias exceeds a quarter of the standard error. Prefer a method that corrects it.")
+        return Table(labelled_rows(self.estimate, columns), f"Bootstrap of {self.n_resamples:,} resamples", notes)
 
     def _table(self) -> Table:
         return self.summary()
@@ -126,9 +120,7 @@ def bootstrap(
     >>> round(float(error(jnp.arange(100.0), jax.random.key(0))))
     3
     """
-    return from_source(
-        (*prepare(data, statistic, plan), as_key(key), *loop_sizes(n_resamples, batch_size), None)
-    )
+    return from_source((*prepare(data, statistic, plan), as_key(key), *loop_sizes(n_resamples, batch_size), None))
 
 
 def from_source(source: Source) -> Bootstrap:
@@ -153,9 +145,7 @@ def as_null(null: Any) -> Any:
     try:
         return jax.tree.map(lambda v: v if is_traced(v) else np.asarray(v, float), null)
     except (TypeError, ValueError) as error:
-        raise TypeError(
-            f"null must be a number, or numbers shaped like the statistic, not {null!r}."
-        ) from error
+        raise TypeError(f"null must be a number, or numbers shaped like the statistic, not {null!r}.") from error
 
 
 def p_value_of(source: Source, null: Any, method: Any, alternative: str) -> tuple[Any, Array]:

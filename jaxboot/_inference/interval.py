@@ -63,14 +63,10 @@ def summarize(source: Source, method: Any, level: Any, side: str) -> Any:
     return found if is_many(method) else next(iter(found.values()))
 
 
-def _intervals(
-    source: Source, methods: tuple[tuple[str, Method], ...], level: Array, side: str
-) -> dict[str, Interval]:
+def _intervals(source: Source, methods: tuple[tuple[str, Method], ...], level: Array, side: str) -> dict[str, Interval]:
     fit, found = open_source(source), Intervals()
     for label, method in methods:
         chosen = method.resolve(fit)
         name = label if chosen is method else chosen.name
-        found[label] = make_interval(
-            method_bounds(chosen, fit, side), fit.estimate, level, side, name, fit.structure
-        )
+        found[label] = make_interval(method_bounds(chosen, fit, side), fit.estimate, level, side, name, fit.structure)
     return found

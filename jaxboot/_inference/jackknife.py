@@ -50,9 +50,7 @@ class Jackknife(Flagged, Tabular, Record):
     def interval(self, level: Any = 0.95, *, side: str = "two-sided") -> Interval:
         """The bias-corrected estimate ± Student's quantile times the standard error."""
         figures = self.estimate, self.bias_corrected, self.standard_error, self.status
-        return staged(
-            _interval, figures, np.asarray(0.0) + self.degrees_of_freedom, as_level(level), checks.side(side)
-        )
+        return staged(_interval, figures, np.asarray(0.0) + self.degrees_of_freedom, as_level(level), checks.side(side))
 
     def _table(self) -> Table:
         names = ("estimate", "bias", "bias_corrected", "standard_error", "acceleration")
@@ -78,8 +76,7 @@ def _jackknife(data: Any, statistic: Statistic, plan: Plan) -> Jackknife:
     figures = {
         "estimate": t,
         "values": t + jnp.concatenate(deleted),
-        "pseudovalues": t
-        - jnp.concatenate([(s.size - 1) * d for s, d in zip(samples, deleted, strict=True)]),
+        "pseudovalues": t - jnp.concatenate([(s.size - 1) * d for s, d in zip(samples, deleted, strict=True)]),
         "influence": jnp.concatenate([s.size * v for s, v in zip(samples, influence.shares(), strict=True)]),
         "bias": bias,
         "bias_corrected": t - bias,

@@ -117,6 +117,4 @@ def inverted(method: Method, fit: Resampling, null: Array, alternative: str) -> 
     missing = jnp.isnan(low.value) | jnp.isnan(high.value) | jnp.isnan(null)
     error = jnp.sqrt(p * (tails - p) / fit.count) if method.uses_replicates else jnp.zeros_like(p)
     p = jnp.where(missing, jnp.nan, p)
-    return p, Limit(
-        p, error, status | flag(Status.INVALID, missing), 0, jnp.maximum(low.dropped, high.dropped)
-    )
+    return p, Limit(p, error, status | flag(Status.INVALID, missing), 0, jnp.maximum(low.dropped, high.dropped))

@@ -79,20 +79,14 @@ class Interval(Flagged, Tabular, Record):
             return [cell(float(v), digits_for(v, scale)) for v, scale in zip(values, scales, strict=True)]
 
         columns = {"estimate": figures(estimate), "low": figures(low), "high": figures(high)}
-        errors = np.fmax(
-            *(host_flatten(error, min(leading, np.ndim(error) + 1)).ravel() for error in self._errors())
-        )
+        errors = np.fmax(*(host_flatten(error, min(leading, np.ndim(error) + 1)).ravel() for error in self._errors()))
         if (errors > 0).any():
             columns["mc_error"] = [cell(float(error), 2) for error in errors]
         percents = [f"{100 * level:.6g}%" for level in levels]
         if leading:
             columns = {"level": list(np.repeat(percents, len(low) // len(levels))), **columns}
         kind = "interval" if self.side == "two-sided" else f"{self.side} limit"
-        title = (
-            f"{self.method} {kind}s"
-            if leading or np.isnan(levels[0])
-            else f"{percents[0]} {self.method} {kind}"
-        )
+        title = f"{self.method} {kind}s" if leading or np.isnan(levels[0]) else f"{percents[0]} {self.method} {kind}"
         return Table(labelled_rows(self.estimate, columns), title, self.notes)
 
     def _errors(self) -> list[Any]:
@@ -168,9 +162,7 @@ class TestResult(Flagged, Tabular, Record):
             columns["adjusted_p_value"] = host_flatten(self.adjusted_p_value)
         errors = np.broadcast_to(host_flatten(self.mc_error), columns["p_value"].shape)
         shown = {**columns, "mc_error": [cell(float(error), 2) for error in errors]}
-        return Table(
-            labelled_rows(self.p_value, shown), f"{self.method} test, {self.alternative}", self.notes
-        )
+        return Table(labelled_rows(self.p_value, shown), f"{self.method} test, {self.alternative}", self.notes)
 
 
 def spread_over(value: Any, structure: Structure, argument: str) -> Any:
@@ -181,9 +173,7 @@ def spread_over(value: Any, structure: Structure, argument: str) -> Any:
     leaves, tree = jax.tree.flatten(value)
     if tree == structure.tree:
         try:
-            parts = [
-                jnp.broadcast_to(v, shape).ravel() for v, shape in zip(leaves, structure.shapes, strict=True)
-            ]
+            parts = [jnp.broadcast_to(v, shape).ravel() for v, shape in zip(leaves, structure.shapes, strict=True)]
             return jnp.concatenate(parts).astype(float)
         except ValueError:
             pass

@@ -35,9 +35,7 @@ def _binary_scale(size: Array) -> tuple[Array, Array]:
     bits = lax.bitcast_convert_type(lax.stop_gradient(size), np.dtype(f"int{info.bits}"))
     top = 2 * (info.maxexp - 1)
     exponent = jnp.clip(bits >> info.nmant, 1, top - 1)
-    scale, inverse = (
-        lax.bitcast_convert_type(e << info.nmant, size.dtype) for e in (exponent, top - exponent)
-    )
+    scale, inverse = (lax.bitcast_convert_type(e << info.nmant, size.dtype) for e in (exponent, top - exponent))
     return scale, inverse
 
 
@@ -69,8 +67,7 @@ def _largest_of_three(a: Array, b: Array, c: Array, x: Array, y: Array, z: Array
         for d, u, v in ((a, x, y), (b, x, z), (c, y, z))
     )
     beside = sum(
-        (quadratic * (u * v - d * w) + linear * w) ** 2
-        for w, d, u, v in ((x, c, y, z), (y, b, x, z), (z, a, x, y))
+        (quadratic * (u * v - d * w) + linear * w) ** 2 for w, d, u, v in ((x, c, y, z), (y, b, x, z), (z, a, x, y))
     )
     return mean + spread * jnp.where(det < 0, t / 2 + _root(jnp.add(diagonal / 2, beside)), t)
 
@@ -82,9 +79,7 @@ def largest_eigenvalue(matrix: ArrayLike) -> Array:
     """
     (matrix,) = as_floats(matrix)
     if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2] or matrix.shape[-1] == 0:
-        raise ValueError(
-            f"`matrix` must be square and not empty on its last two axes; got shape {matrix.shape}."
-        )
+        raise ValueError(f"`matrix` must be square and not empty on its last two axes; got shape {matrix.shape}.")
     order = matrix.shape[-1]
     if order > 3:
         finite = jnp.all(jnp.isfinite(jnp.tril(matrix)), axis=(-2, -1))

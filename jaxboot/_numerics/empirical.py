@@ -67,5 +67,9 @@ class Empirical:
     def share_below(self, value: Array, tolerance: Any = 0) -> Array:
         """The share of draws below `value`. Those within `tolerance` of it count half."""
         low, high = (value - tolerance)[:, None], (value + tolerance)[:, None]
-        kind = self.values.dtype
-        return self.average((self.values < low).astype(kind) + (self.values <= high).astype(kind)) / 2
+        halves = (self.values < low).astype(np.int32) + (self.values <= high)
+        if self.values.shape[-1] >= 2**15:
+            return self.average(halves.astype(self.values.dtype)) / 2
+        # One pass counts both these and the valid draws, which is most of the cost of a double bootstrap.
+        both = jnp.where(self.valid, halves + 2**16, 0).sum(axis=-1, dtype=np.int32)
+        return (both & (2**16 - 1)).astype(self.values.dtype) / (2 * (both >> 16)).astype(self.values.dtype)

@@ -9,7 +9,7 @@ from jaxboot._base.backend import current
 
 
 def materialize(words: Array) -> Array:
-    """Make XLA store an integer array, where it would recompute it for each of several readers.
+    """Make XLA store an array, where it would recompute it for each of several readers.
 
     The CPU compiler drops optimization barriers before it fuses. It cannot fuse through a loop, though,
     and this one never runs.
@@ -17,7 +17,16 @@ def materialize(words: Array) -> Array:
     if not current().streaming:
         return lax.optimization_barrier(words)
     never = lax.optimization_barrier(jnp.array(False))
-    return lax.while_loop(lambda s: s[0], lambda s: (~s[0], ~s[1]), (never, words))[1]
+    return lax.while_loop(lambda s: s[0], lambda s: (~s[0], -s[1]), (never, words))[1]
+
+
+@jax.custom_jvp
+def materialize_floats(values: Array) -> Array:
+    """`materialize` for floats, through which derivatives pass."""
+    return materialize(values)
+
+
+materialize_floats.defjvp(lambda primals, tangents: (materialize_floats(*primals), tangents[0]))
 
 
 def take(table: Array, index: Array) -> Array:

@@ -32,9 +32,7 @@ def _next_fraction(search: _Search) -> Array:
     return jnp.where((phi * phi < xi) & ((1 - phi) ** 2 < 1 - xi), fraction, 0.5)
 
 
-def find_root(
-    function: Callable[[Array], Array], low: ArrayLike, high: ArrayLike, *, scale: ArrayLike = 1.0
-) -> Array:
+def find_root(function: Callable[[Array], Array], low: ArrayLike, high: ArrayLike, *, scale: ArrayLike = 1.0) -> Array:
     """Where an increasing, elementwise `function` crosses zero in a finite bracket, by Chandrupatla's method.
 
     The error is a few ulps of max(|root|, scale). The result is -inf where the function is positive

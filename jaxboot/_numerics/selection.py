@@ -27,10 +27,22 @@ def order(values: Array) -> Array:
     return lax.sort((_keys(lax.stop_gradient(values)), positions), num_keys=1)[1]
 
 
+@jax.custom_batching.custom_vmap
+def _sort_keys(keys: Array) -> Array:
+    return lax.sort(keys, is_stable=False)
+
+
+@_sort_keys.def_vmap
+def _sort_many(size: int, _: Any, keys: Array) -> tuple[Array, bool]:
+    """A sort runs on one CPU thread, but separate sorts run side by side."""
+    ways = min(backend.current().sorts, size) if keys.size >= 2**16 else 1
+    return jnp.concatenate([lax.sort(part, is_stable=False) for part in jnp.array_split(keys, ways)]), True
+
+
 @jax.custom_jvp
 def sort(values: Array) -> Array:
     """Floats in ascending order along the last axis. There must be no NaN."""
-    return lax.bitcast_convert_type(_reflect(lax.sort(_keys(values), is_stable=False)), values.dtype)
+    return lax.bitcast_convert_type(_reflect(_sort_keys(_keys(values))), values.dtype)
 
 
 @sort.defjvp

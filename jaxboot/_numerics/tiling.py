@@ -12,6 +12,9 @@ from jax.extend.core import Literal, jaxpr_as_fun, jaxprs_in_params
 
 from jaxboot._base import backend
 
+# For some ragged lengths XLA's CPU kernels lose their vector instructions, and run three times slower.
+_LANES = 64
+
 
 def _footprint(jaxpr: Any, varying_inputs: Sequence[bool]) -> int:
     """The size of the largest array that depends on the varying inputs, which a tile holds many times."""
@@ -38,15 +41,18 @@ def vectorize(
     The size comes from the function's own intermediate arrays, so it suits any statistic and any nesting.
     """
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(example)
+    size = min(batch_size or count, count)
     if batch_size is None:
         layout = backend.current()
         each = _footprint(closed.jaxpr, [True] * len(closed.in_avals))
-        batch_size = int(np.clip(layout.tile_elements // each, 1, layout.tile_lanes))
-    size = -(-count // -(-count // batch_size))  # equal tiles waste the least on padding
+        most = int(np.clip(layout.tile_elements // each, 1, layout.tile_lanes))
+        size = -(-count // -(-count // most))  # equal tiles waste the least on padding
+        if size >= 4 * _LANES:
+            size = -(-size // _LANES) * _LANES
     tree = jax.tree.structure(shapes)
 
     def on_tile(arguments: Any) -> Any:
-        return tree.unflatten(jax.vmap(jaxpr_as_fun(closed))(*jax.tree.leaves(arguments)))
+        return jax.tree.unflatten(tree, jax.vmap(jaxpr_as_fun(closed))(*jax.tree.leaves(arguments)))
 
     return on_tile, size
 
@@ -54,8 +60,8 @@ def vectorize(
 def tiled_map(function: Callable[[Array], Any], count: int, batch_size: int | None = None) -> Any:
     """The results of `function` for the int32 numbers 0, ..., count − 1, stacked on a new first axis."""
     on_tile, size = vectorize(function, np.int32(0), count, batch_size)
-    if size == count:
-        return on_tile(lax.iota(np.int32, count))
+    if size >= count:
+        return jax.tree.map(lambda leaf: leaf[:count], on_tile(jnp.minimum(lax.iota(np.int32, size), count - 1)))
 
     def step(start: Array) -> Any:
         return on_tile(start + jnp.minimum(lax.iota(np.int32, size), count - 1 - start))

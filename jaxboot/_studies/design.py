@@ -57,7 +57,7 @@ def tile_function(design: Design, key: Array) -> tuple[Callable[[Array, Array], 
         return scores[1:]
 
     on_tile, size = vectorize(one, words(0), design.most, design.batch_size)
-    size = min(design.batch_size, design.most) if design.batch_size else 1 << (size.bit_length() - 1)
+    size = size if design.batch_size else 1 << (size.bit_length() - 1)
 
     def tile(first: Array, count: Array) -> Tile:
         offsets = lax.iota(np.uint32, size)

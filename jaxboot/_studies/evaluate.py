@@ -54,9 +54,7 @@ class Settings:
             raise TypeError(f"The procedure must be a function f(data, key=key), not {procedure!r}.")
         cells = as_cells(grid, (*_COLUMNS, *scorer.events, scorer.level_name, scorer.error_name))
         count = checks.whole("n_datasets", n_datasets, 1, 2**62)
-        return cls(
-            simulate, procedure, scorer, truth, cells, count, checks.optional_size("batch_size", batch_size)
-        )
+        return cls(simulate, procedure, scorer, truth, cells, count, checks.optional_size("batch_size", batch_size))
 
     def truth_of(self, cell: Cell) -> Any:
         """The cell's true value, with arrays for its numbers."""
@@ -64,13 +62,9 @@ class Settings:
         if is_traced(truth):
             return truth
         try:
-            truth = jax.tree.map(
-                lambda v: np.asarray(v, float), np.asarray(truth) if type(truth) is list else truth
-            )
+            truth = jax.tree.map(lambda v: np.asarray(v, float), np.asarray(truth) if type(truth) is list else truth)
         except (TypeError, ValueError) as error:
-            raise TypeError(
-                f"truth must be a number, or a function of the cell that returns one: {error}"
-            ) from None
+            raise TypeError(f"truth must be a number, or a function of the cell that returns one: {error}") from None
         if truth is None or not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(truth)):
             raise ValueError(f"truth must be finite, but is {truth} for the cell {cell}.")
         return truth
@@ -134,9 +128,7 @@ class Unchanging:
 def run_on_device(settings: Settings, key: Array) -> Study:
     """Every cell of a study, with no work for the host."""
     key, count = as_key(key), np.uint32(checks.whole("n_datasets", settings.n_datasets))
-    tallies = [
-        settings.apply(cell, lambda design: staged(run_all, design, key, count)) for cell in settings.cells
-    ]
+    tallies = [settings.apply(cell, lambda design: staged(run_all, design, key, count)) for cell in settings.cells]
     return Study(key, Cells(settings.cells), tallies, type(settings.scorer))
 
 
@@ -160,9 +152,7 @@ def evaluate(
     >>> bool(abs(study.table["coverage"][0] - 0.95) < 0.01)
     True
     """
-    return run_on_device(
-        Settings.checked(simulate, procedure, Coverage(), truth, grid, n_datasets, batch_size), key
-    )
+    return run_on_device(Settings.checked(simulate, procedure, Coverage(), truth, grid, n_datasets, batch_size), key)
 
 
 def coverage(
@@ -188,6 +178,4 @@ def coverage(
     ['bca']
     """
     procedure = IntervalProcedure.checked(statistic, methods, level, side, plan, n_resamples)
-    return evaluate(
-        simulate, procedure, truth=truth, grid=grid, n_datasets=n_datasets, key=key, batch_size=batch_size
-    )
+    return evaluate(simulate, procedure, truth=truth, grid=grid, n_datasets=n_datasets, key=key, batch_size=batch_size)

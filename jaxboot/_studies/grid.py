@@ -37,11 +37,7 @@ def as_cells(grid: Any, reserved: Iterable[str]) -> list[Cell]:
 
 
 def _axis(values: Any) -> list[Any]:
-    lone = (
-        isinstance(values, str | Mapping)
-        or not isinstance(values, Iterable)
-        or getattr(values, "ndim", 1) == 0
-    )
+    lone = isinstance(values, str | Mapping) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0
     return [_plain(value) for value in ([values] if lone else values)]
 
 

@@ -40,9 +40,7 @@ def printed(table: dict[str, Any], notes: list[str] | None = None) -> Table:
     for name, values in columns.items():
         is_share = name.startswith(("coverage", "miss_", "rejection")) or name in _HIDDEN_IF_ZERO
         if name not in _HIDDEN_IF_ZERO or values.any():
-            shown[name] = (
-                [f"{v:.4f}" if v == 0 or v >= 5e-5 else f"{v:.1e}" for v in values] if is_share else values
-            )
+            shown[name] = [f"{v:.4f}" if v == 0 or v >= 5e-5 else f"{v:.1e}" for v in values] if is_share else values
     return Table(shown, title, notes or [], max_rows=120)
 
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtr, ndtri
 
 from jaxboot._base.status import Status
 from jaxboot._engine.influence import KINDS
 from jaxboot._engine.resampling import Resampling
+from jaxboot._numerics import normal
 from jaxboot.methods._method import Curve, Limit, quantile_limit
 from jaxboot.methods._percentile import _Interpolating
 
@@ -27,22 +27,20 @@ class BC(_Interpolating):
     def curve(self, fit: Resampling) -> Curve:
         draws, t, tolerance = fit.distribution, fit.estimate, fit.tolerance
         share = jnp.clip(draws.share_below(t, tolerance), 0.5 / draws.count, 1 - 0.5 / draws.count)
-        z0 = ndtri(share)
+        z0 = normal.quantile(share)
         least, greatest = draws.extremes()
         at_edge = (least >= t - tolerance) | (greatest <= t + tolerance)
         a, flat = self._acceleration(fit)
 
         def limit(p: Array) -> Limit:
-            w = z0 + ndtri(p)
+            w = z0 + normal.quantile(p)
             beyond = 1 - a * w <= 0
             stretch = 1 / jnp.where(beyond, 1, 1 - a * w)
             z = z0 + w * stretch
-            q = jnp.where(beyond, w > 0, ndtr(z))
+            q = jnp.where(beyond, w > 0, normal.cdf(z))
             # The share below the estimate and the quantile come from the same draws, so their errors covary.
             slope = jnp.where(beyond, 0, (1 + stretch**2) * jnp.exp((z0**2 - z**2) / 2))
-            variance = (
-                slope**2 * share * (1 - share) + q * (1 - q) - 2 * slope * (jnp.minimum(q, share) - q * share)
-            )
+            variance = slope**2 * share * (1 - share) + q * (1 - q) - 2 * slope * (jnp.minimum(q, share) - q * share)
             found = quantile_limit(draws, q, self.interpolation, jnp.maximum(variance, 0))
             found = found._replace(status=jnp.where(beyond, 0, found.status), needed=~beyond * found.needed)
             found = found.flagged(Status.EXTREME_ACCELERATION, beyond)

@@ -69,9 +69,7 @@ class Double(Method):
                 jnp.maximum(found.dropped, dropped),
             )
             at_edge = jnp.minimum(level.value, 1 - level.value) < edge / 2
-            return found.flagged(Status.CALIBRATION_AT_EDGE, at_edge).flagged(
-                Status.FAILED_REPLICATES, dropped > 0
-            )
+            return found.flagged(Status.CALIBRATION_AT_EDGE, at_edge).flagged(Status.FAILED_REPLICATES, dropped > 0)
 
         return limit
 

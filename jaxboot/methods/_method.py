@@ -95,10 +95,8 @@ def as_limit(limit: Limit | Array) -> Limit:
     """A curve's result with every field an array of one shape."""
     limit = limit if isinstance(limit, Limit) else Limit(limit, jnp.nan)
     value = jnp.asarray(limit.value)
-    kinds = (value.dtype, value.dtype, np.int32, np.int32, np.int32)
-    return Limit(
-        *(jnp.broadcast_to(jnp.asarray(v, t), value.shape) for v, t in zip(limit, kinds, strict=True))
-    )
+    kinds: tuple[Any, ...] = (value.dtype, value.dtype, np.int32, np.int32, np.int32)
+    return Limit(*(jnp.broadcast_to(jnp.asarray(v, t), value.shape) for v, t in zip(limit, kinds, strict=True)))
 
 
 def pair(curve: Curve, low: Array, high: Array) -> tuple[Limit, Limit]:
@@ -154,9 +152,7 @@ def labelled(methods: Sequence[Method]) -> dict[str, Method]:
         label = method.name
         if names.count(label) > 1:
             fields = method._fields().items()
-            changed = [
-                f"{k}={_spell(v)}" for k, v in fields if repr(v) != repr(getattr(type(method), k, None))
-            ]
+            changed = [f"{k}={_spell(v)}" for k, v in fields if repr(v) != repr(getattr(type(method), k, None))]
             label += f"({', '.join(changed)})" if changed else ""
         while label in result:
             label += "'"

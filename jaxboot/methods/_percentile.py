@@ -92,9 +92,7 @@ class Shortest(Method):
                 noise = jax.vmap(lambda part: _window(Empirical(part), error))(groups).std(axis=0, ddof=1) / 2
             rarest = quantile_limit(draws, error / 2)
             status = flag(Status.TOO_FEW_RESAMPLES, rarest.status != 0)
-            return Limit(ends[0], noise[0], status, rarest.needed), Limit(
-                ends[1], noise[1], status, rarest.needed
-            )
+            return Limit(ends[0], noise[0], status, rarest.needed), Limit(ends[1], noise[1], status, rarest.needed)
 
         return bounds
 

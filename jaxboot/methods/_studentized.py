@@ -56,9 +56,7 @@ class Studentized(Method):
 
     def __post_init__(self) -> None:
         if not (self.standard_error is None or callable(self.standard_error)):
-            object.__setattr__(
-                self, "standard_error", checks.choice("standard_error", self.standard_error, RULES)
-            )
+            object.__setattr__(self, "standard_error", checks.choice("standard_error", self.standard_error, RULES))
         object.__setattr__(self, "n_inner", checks.whole("n_inner", self.n_inner, 2))
         object.__setattr__(self, "transform", _transforms.checked(self.transform))
 
@@ -76,9 +74,7 @@ class Studentized(Method):
             moved, units = jax.jvp(forward, (replicates,), (errors,))
             zero = (errors == 0) & jnp.isfinite(replicates)
             offsets = jnp.where(jnp.abs(replicates - t) <= fit.tolerance, 0, moved - centre)
-            draws = jnp.where(
-                (errors > 0) & jnp.isfinite(units), offsets / jnp.where(zero, 1, units), jnp.nan
-            )
+            draws = jnp.where((errors > 0) & jnp.isfinite(units), offsets / jnp.where(zero, 1, units), jnp.nan)
         dropped = (~jnp.isfinite(draws)).sum(axis=0, dtype=np.int32) - fit.n_failed
         zeros = zero.sum(axis=0, dtype=np.int32)
         status = (

@@ -32,9 +32,7 @@ def checked(transform: Any) -> Any:
         return checks.choice("transform", transform, (*_NAMED, "stabilize"))
     if isinstance(transform, tuple | list) and len(transform) == 2 and all(map(callable, transform)):
         return tuple(transform)
-    raise TypeError(
-        f"transform must be a name such as 'log', or a pair (function, inverse), not {transform!r}."
-    )
+    raise TypeError(f"transform must be a name such as 'log', or a pair (function, inverse), not {transform!r}.")
 
 
 def functions(transform: Any) -> Transform:

@@ -29,9 +29,7 @@ def encode(labels: Any, argument: str = "labels") -> tuple[np.ndarray, np.ndarra
     if array.ndim != 1:
         raise ValueError(f"{argument} must hold one label for each row, but its shape is {array.shape}.")
     if masked or (any(map(_is_missing, array)) if array.dtype == object else (array != array).any()):
-        raise ValueError(
-            f"{argument} has missing values. Drop those rows, or give them a label of their own."
-        )
+        raise ValueError(f"{argument} has missing values. Drop those rows, or give them a label of their own.")
     try:
         distinct, codes = np.unique(array, return_inverse=True)
     except TypeError:

@@ -24,8 +24,7 @@ class Uniform(Plan):
         def draw(key: Array) -> Draws:
             keys = [derive(key, Domain.SAMPLE, s) for s in range(len(observed))] if self.separate else [key]
             return tuple(
-                UniformRows(k, rows.length, rows.length, rows.real)
-                for k, rows in zip(keys, observed, strict=True)
+                UniformRows(k, rows.length, rows.length, rows.real) for k, rows in zip(keys, observed, strict=True)
             )
 
         return draw
@@ -68,7 +67,7 @@ class Independent(Uniform):
 class Padded(Uniform):
     """`Iid` or `Paired` on the first `sizes` rows, so that one program serves a whole class of sample sizes."""
 
-    sizes: tuple[Array, ...]
+    sizes: tuple[Any, ...]
 
     def observed(self, data: Any) -> tuple[LeadingRows, ...]:
         samples = self.samples(data)

@@ -47,9 +47,7 @@ def full_shape(shape: Any, **parameters: tuple[int, ...]) -> tuple[int, ...]:
         return joint
     lengths = shape if isinstance(shape, tuple | list) else (shape,)
     shape = tuple(checks.whole("shape", length, least=0) for length in lengths)
-    if len(joint) > len(shape) or any(
-        a not in (1, b) for a, b in zip(joint[::-1], shape[::-1], strict=False)
-    ):
+    if len(joint) > len(shape) or any(a not in (1, b) for a, b in zip(joint[::-1], shape[::-1], strict=False)):
         raise ValueError(f"The parameters must broadcast to shape={shape}, but {listed}.")
     return shape
 

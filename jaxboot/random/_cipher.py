@@ -70,9 +70,7 @@ def as_key(key: Any) -> Array:
     dtype = getattr(key, "dtype", None)
     if dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
         if key.shape != ():
-            raise ValueError(
-                f"key must be one key, not an array of shape {key.shape}. Use jax.vmap for many."
-            )
+            raise ValueError(f"key must be one key, not an array of shape {key.shape}. Use jax.vmap for many.")
         if jax.random.key_impl(key) == "threefry2x32":
             return key
         words = jax.random.key_data(key)

@@ -10,10 +10,12 @@ from jax import Array, lax
 
 from jaxboot._base import backend
 from jaxboot._base.record import Record
-from jaxboot._numerics.layout import take
+from jaxboot._numerics.layout import materialize_floats, take
 from jaxboot._numerics.reduce import HIGHEST
+from jaxboot.random._cipher import to_words
 from jaxboot.random._indices import block_indices, leading_indices, per_block
 
+_UNROLLED = 4  # blocks, up to which a loop costs more than it saves
 _MAX_STEPS = 4096
 _MIN_SPAN = 32  # a shorter innermost axis would not vectorise
 
@@ -24,9 +26,7 @@ def n_rows(sample: Any) -> int:
 
 
 def _masked(mask: Array | None, values: Array) -> Array:
-    return (
-        values if mask is None else jnp.where(mask.reshape(mask.shape + (1,) * (values.ndim - 1)), values, 0)
-    )
+    return values if mask is None else jnp.where(mask.reshape(mask.shape + (1,) * (values.ndim - 1)), values, 0)
 
 
 class Selection(Record):
@@ -122,7 +122,11 @@ class UniformRows(Selection):
 
     def total(self, columns: Any, function: Callable[[Any], Any] = lambda rows: rows) -> Any:
         count = per_block(self.bound)
-        blocks = -(-self.length // count)
+        blocks, words = -(-self.length // count), to_words(self.key)
+        if blocks <= _UNROLLED and self.real is None:
+            digits = [rows for j in range(blocks) for rows in block_indices(words, j, self.bound, count)]
+            taken = [function(jax.tree.map(lambda v, i=i: take(v, i), columns)) for i in digits[: self.length]]
+            return jax.tree.map(lambda first, *rest: materialize_floats(sum(rest, first)), *taken)
         if not backend.current().streaming:
             span = min(blocks, _MAX_STEPS)
         else:  # one block a step, with the resamples across the vector lanes, unless the steps are too many
@@ -132,8 +136,10 @@ class UniformRows(Selection):
 
         def terms(step: Any) -> Any:
             counters = jnp.asarray(step, np.uint32) * span + lax.iota(np.uint32, span)
-            parts = []
-            for digit, rows in enumerate(block_indices(self.key, counters, self._population(), count)):
+            # This is zero. It stops XLA from hoisting the key schedule into seven arrays for each step to read.
+            unmoved = jnp.asarray(step, np.uint32) >> 31
+            fresh, parts = (words[0] ^ unmoved, words[1] ^ unmoved), []
+            for digit, rows in enumerate(block_indices(fresh, counters, self._population(), count)):
                 mask = counters * count + digit < size if ragged else None
                 values = function(jax.tree.map(lambda column, rows=rows: take(column, rows), columns))
                 parts.append(jax.tree.map(lambda v, mask=mask: _masked(mask, v), values))
@@ -166,7 +172,7 @@ class Weights(Record):
     def total(self, columns: Any, function: Callable[[Any], Any] = lambda rows: rows) -> Any:
         """The weighted sum of `function(columns)` over the rows."""
         return jax.tree.map(
-            lambda v: jnp.tensordot(self.weights.astype(v.dtype), v, 1, precision=HIGHEST), function(columns)
+            lambda v: jnp.tensordot(v, self.weights.astype(v.dtype), (0, 0), precision=HIGHEST), function(columns)
         )
 
 

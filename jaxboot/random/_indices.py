@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxboot._base import checks
-from jaxboot.random._cipher import Domain, as_key, block
+from jaxboot.random._cipher import Domain, as_key, stored, threefry, to_words
 
 # (largest bound, indices to a block). Part of the stream.
 _CLASSES = ((16, 10), (32, 8), (64, 6), (1024, 4), (2**16, 2), (checks.MAX_COUNT, 1))
@@ -28,9 +28,9 @@ def _high_product(word: Array, n: Array) -> Array:
     return lax.mulhi(*jnp.broadcast_arrays(word, n))
 
 
-def block_indices(key: Array, counter: Any, n: Any, count: int) -> list[Array]:
+def block_indices(words: tuple[Array, Array], counter: Any, n: Any, count: int) -> list[Array]:
     """The `count` indices below `n` in each block, as uint32. Block j fills positions j·count onward."""
-    high, low = block(key, Domain.INDEX, counter)
+    high, low = stored(*threefry(*words, np.uint32(Domain.INDEX), jnp.asarray(counter, np.uint32)))
     n = jnp.asarray(n, np.uint32)
     if count == 1:
         middle = high * n
@@ -47,7 +47,7 @@ def block_indices(key: Array, counter: Any, n: Any, count: int) -> list[Array]:
 def leading_indices(key: Array, n: Any, length: int, bound: int) -> Array:
     """The first `length` indices below `n`, which may be traced. `bound` is static and in the class of `n`."""
     count = per_block(bound)
-    digits = block_indices(key, lax.iota(np.uint32, -(-length // count)), n, count)
+    digits = block_indices(to_words(key), lax.iota(np.uint32, -(-length // count)), n, count)
     return jnp.stack(digits, axis=-1).reshape(-1)[:length].astype(np.int32)
 
 

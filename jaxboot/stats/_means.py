@@ -85,10 +85,8 @@ class _Columns:
 
     def restore(self, flat: Array) -> Any:
         ends = np.cumsum([int(np.prod(shape)) for shape in self.shapes])
-        parts = [
-            flat[end - int(np.prod(s)) : end].reshape(s) for end, s in zip(ends, self.shapes, strict=True)
-        ]
-        return self.tree.unflatten(parts)
+        parts = [flat[end - int(np.prod(s)) : end].reshape(s) for end, s in zip(ends, self.shapes, strict=True)]
+        return jax.tree.unflatten(self.tree, parts)
 
 
 class BoundMeans(Bound):
@@ -166,13 +164,17 @@ class BoundMeans(Bound):
         scale = sum((jnp.abs(g) * r).sum(axis=-1) for g, r in zip(gradients, reach, strict=True))
         scale = lax.stop_gradient(nonzero(jnp.asarray(scale)))  # squares of these units cannot overflow
         variance = jnp.zeros_like(scale)
-        for columns, draw, gradient, total, n in zip(
-            self.columns, draws, gradients, sums, sizes, strict=True
-        ):
+        for columns, draw, gradient, total, n in zip(self.columns, draws, gradients, sums, sizes, strict=True):
             squares = _squared_influence(columns, draw, gradient / scale[:, None], total / n)
             variance += squares / (n * (n - 1))
         # What a constant resample leaves is rounding alone.
         return scale * root(jnp.where(variance <= (4 * jnp.finfo(scale.dtype).eps) ** 2, 0, variance))
+
+    def on_pattern(self, pattern: Draws) -> Any:
+        # Inner replicates are only compared, within a tolerance, so they can skip the exact division.
+        sums, sizes = self._state(pattern)
+        means = [c.origin + s * (1 / n) for c, s, n in zip(self.columns, sums, sizes, strict=True)]
+        return self._value(means, sizes)
 
     def pattern(self, draws: Draws) -> Draws:
         """Counts, so that many data sets times many patterns is one matrix product."""
@@ -190,6 +192,4 @@ def _squared_influence(columns: _Columns, draw: Draw, gradient: Array, centre: A
             return [sum(row[j] * (v - centre[j]) for j, v in enumerate(vectors)) ** 2 for row in gradient]  # type: ignore[misc]
 
         return jnp.stack(draw.total(columns.vectors, squares))
-    return draw.total(
-        columns.matrix, lambda rows: jnp.dot(rows - centre, gradient.T, precision="highest") ** 2
-    )
+    return draw.total(columns.matrix, lambda rows: jnp.dot(rows - centre, gradient.T, precision="highest") ** 2)

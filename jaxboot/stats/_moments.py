@@ -39,8 +39,8 @@ class _Columnwise(FromMeans):
     def expand(self, *data: Any) -> tuple[Any, Finish]:
         leaves, tree = jax.tree.flatten(data[0])
         features, finishes = zip(*map(self.column, leaves), strict=True)
-        return features, lambda means, n: tree.unflatten(
-            [f(m, n) for f, m in zip(finishes, means, strict=True)]
+        return features, lambda means, n: jax.tree.unflatten(
+            tree, [f(m, n) for f, m in zip(finishes, means, strict=True)]
         )
 
 

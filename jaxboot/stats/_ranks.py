@@ -151,8 +151,7 @@ class TrimmedMean(FromRanks):
         origin = take(column.ordered, first)
         total = jnp.where((places >= first) & (places <= last), column.ordered - origin, 0).sum()
         return lambda rank: (
-            origin
-            + divide(total - (take(column.ordered, jnp.clip(rank, first, last)) - origin), last - first)
+            origin + divide(total - (take(column.ordered, jnp.clip(rank, first, last)) - origin), last - first)
         )
 
 
@@ -183,13 +182,9 @@ class BoundRanks(Bound):
         summaries = []
         for a, argument in enumerate(self.arguments):
             leaves, tree = jax.tree.flatten(argument)
-            stacks = [
-                jnp.stack([summarize(c, self._sample(a)) for c in part], -1) for part in self.columns[a]
-            ]
-            shaped = [
-                s.reshape(s.shape[:-1] + leaf.shape[1:]) for s, leaf in zip(stacks, leaves, strict=True)
-            ]
-            summaries.append(tree.unflatten(shaped))
+            stacks = [jnp.stack([summarize(c, self._sample(a)) for c in part], -1) for part in self.columns[a]]
+            shaped = [s.reshape(s.shape[:-1] + leaf.shape[1:]) for s, leaf in zip(stacks, leaves, strict=True)]
+            summaries.append(jax.tree.unflatten(tree, shaped))
         return self.rule.combine(*summaries)
 
     def _summary(self, column: Ranked, draw: Draw, renumbered: bool = False) -> Array:

@@ -103,9 +103,7 @@ class Bound:
     @property
     def dtype(self) -> np.dtype:
         """The float type of weights: that of the data, if it has one."""
-        floats = [
-            leaf.dtype for leaf in jax.tree.leaves(self.data) if jnp.issubdtype(leaf.dtype, jnp.floating)
-        ]
+        floats = [leaf.dtype for leaf in jax.tree.leaves(self.data) if jnp.issubdtype(leaf.dtype, jnp.floating)]
         return jnp.result_type(np.float32, *floats) if floats else float_type()
 
     def require_weights(self, reason: str) -> None:

@@ -1,0 +1,1 @@
+"""Speed, memory and long statistical runs. See docs/benchmarks.md."""

@@ -1,0 +1,19 @@
+"""The normal distribution to absolute precision, which is all that a share of replicates needs.
+
+`jax.scipy.special` keeps relative precision in the far tails, and takes a fifth of a BCa interval's time to
+compile for it.
+"""
+
+import math
+
+from jax import Array, lax
+
+
+def cdf(z: Array) -> Array:
+    """Φ(z)."""
+    return (1 + lax.erf(z * math.sqrt(0.5))) / 2
+
+
+def quantile(p: Array) -> Array:
+    """Φ⁻¹(p)."""
+    return math.sqrt(2) * lax.erf_inv(2 * p - 1)
