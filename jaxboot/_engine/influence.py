@@ -1,6 +1,7 @@
 """The jackknife and its relatives: how the statistic moves when units leave, return or change weight."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -128,6 +129,13 @@ class Influence:
         """The jackknife standard error; for 'infinitesimal', that of the delta method."""
         error = self.standardized(self.shares(kind), unbiased=True)[1]
         return jnp.where(self.is_noise(error), 0, error)
+
+    def standard_error_of(self, transform: Callable[[Array], Array]) -> Array:
+        """The jackknife standard error of a function of the statistic."""
+        t = self.problem.estimate
+        parts = zip(self.samples, self.shrinkage, self.deleted, strict=True)
+        shares = [sample.centred(c * (transform(t + d) - transform(t))) for sample, c, d in parts]
+        return self.standardized(shares, unbiased=True)[1]
 
     def is_noise(self, error: Array) -> Array:
         """Whether a standard error is no more than the rounding of the estimate."""

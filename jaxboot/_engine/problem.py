@@ -45,6 +45,15 @@ class Problem:
         """The number of rows in all samples together."""
         return sum(draw.size() for draw in self.observed)
 
+    @property
+    def has_jackknife(self) -> bool:
+        """Whether the plan has units to leave out."""
+        try:
+            self.plan.units(self.data)
+        except ValueError:
+            return False
+        return True
+
     def draw(self, key: Array, number: Any) -> Resample:
         """Resample `number` of the stream that `key` names."""
         draw = self.sampler(derive(key, Domain.RESAMPLE, number))

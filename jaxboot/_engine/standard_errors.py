@@ -19,18 +19,10 @@ def standard_errors(fit: Resampling, rule: Any, n_inner: int) -> tuple[Array, Ar
     """The estimate's standard error, of shape (k,), and each resample's own, of shape (count, k)."""
     if callable(rule):
         return fit.memo(("errors", id(rule)), lambda: _supplied(fit, rule))
-    rule = rule or _default_rule(fit.problem)
+    rule = rule or (fit.problem.bound.standard_error_rule if fit.problem.has_jackknife else "bootstrap")
     if rule == "bootstrap":
         return fit.memo(("errors", n_inner), lambda: (fit.moments[1], fit.nested(_spread, n_inner)))
     return fit.memo(("errors", rule), lambda: _analytic(fit, rule))
-
-
-def _default_rule(problem: Problem) -> str:
-    try:
-        problem.plan.units(problem.data)
-    except ValueError:
-        return "bootstrap"
-    return problem.bound.standard_error_rule
 
 
 def _spread(inner: Resampling) -> Array:

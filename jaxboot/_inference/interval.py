@@ -67,6 +67,6 @@ def _intervals(source: Source, methods: tuple[tuple[str, Method], ...], level: A
     fit, found = open_source(source), Intervals()
     for label, method in methods:
         chosen = method.resolve(fit)
-        name = label if chosen is method else chosen.name
+        name = label if chosen is method else chosen.label
         found[label] = make_interval(method_bounds(chosen, fit, side), fit.estimate, level, side, name, fit.structure)
     return found

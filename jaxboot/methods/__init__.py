@@ -3,17 +3,20 @@
 from jaxboot._engine.resampling import Resampling
 from jaxboot._numerics.empirical import Empirical
 from jaxboot.methods._abc import ABC
+from jaxboot.methods._auto import Auto
 from jaxboot.methods._bca import BC, BCa
 from jaxboot.methods._double import Double
 from jaxboot.methods._jackknife import HinkleyWei, Jackknife
 from jaxboot.methods._method import Limit, Method
 from jaxboot.methods._normal import Normal, T
+from jaxboot.methods._order_statistics import OrderStatistics
 from jaxboot.methods._percentile import Basic, Percentile, Shortest
 from jaxboot.methods._studentized import Studentized, Symmetric
 
 __all__ = [
     "ABC",
     "BC",
+    "Auto",
     "BCa",
     "Basic",
     "Double",
@@ -23,6 +26,7 @@ __all__ = [
     "Limit",
     "Method",
     "Normal",
+    "OrderStatistics",
     "Percentile",
     "Resampling",
     "Shortest",

@@ -65,6 +65,11 @@ class Method(Record):
         if cls.__module__.startswith(__package__ + ".") and not cls.name.startswith("_"):
             _BY_NAME[cls.name] = cls
 
+    @property
+    def label(self) -> str:
+        """What an interval calls this method when another has chosen it."""
+        return self.name
+
     def curve(self, fit: Resampling) -> Curve:
         """A function from p, of shape (k,), to the limits that exceed the truth with probability p.
 

@@ -39,7 +39,9 @@ class Studentized(Method):
 
     `standard_error` is a function of the data like the statistic, or "delta", "jackknife" or "bootstrap"
     (`n_inner` resamples of each resample). The default is "delta" for functions of means, "bootstrap" for
-    order statistics and for plans without a jackknife, and "jackknife" otherwise.
+    order statistics and for plans without a jackknife, and "jackknife" otherwise. "hybrid" takes s* from
+    the delta method and s from the jackknife. The two agree in large samples, and in small ones from a long
+    tail the jackknife's is larger, which offsets much of the usual undercoverage.
 
     `transform` sets the scale on which to work: "log", "logit", "sqrt", "artanh", a pair (function, inverse),
     or "stabilize", which estimates a scale of constant variance from the resamples (Tibshirani 1988).
@@ -56,12 +58,15 @@ class Studentized(Method):
 
     def __post_init__(self) -> None:
         if not (self.standard_error is None or callable(self.standard_error)):
-            object.__setattr__(self, "standard_error", checks.choice("standard_error", self.standard_error, RULES))
+            object.__setattr__(
+                self, "standard_error", checks.choice("standard_error", self.standard_error, (*RULES, "hybrid"))
+            )
         object.__setattr__(self, "n_inner", checks.whole("n_inner", self.n_inner, 2))
         object.__setattr__(self, "transform", _transforms.checked(self.transform))
 
     def _pivot(self, fit: Resampling) -> _Pivot:
-        error, errors = standard_errors(fit, self.standard_error, self.n_inner)
+        hybrid = self.standard_error == "hybrid"
+        error, errors = standard_errors(fit, "delta" if hybrid else self.standard_error, self.n_inner)
         t, replicates = fit.estimate, fit.aligned
         if self.transform == "stabilize":
             forward, inverse = _transforms.stabilizing(fit.distribution, errors)
@@ -71,6 +76,9 @@ class Studentized(Method):
         else:
             forward, inverse = _transforms.functions(self.transform)
             centre, unit = jax.jvp(forward, (t,), (error,))
+            if hybrid:
+                wider = fit.influence.standard_error_of(forward)
+                unit = jnp.where(jnp.isfinite(wider), jnp.sign(unit) * wider, unit)
             moved, units = jax.jvp(forward, (replicates,), (errors,))
             zero = (errors == 0) & jnp.isfinite(replicates)
             offsets = jnp.where(jnp.abs(replicates - t) <= fit.tolerance, 0, moved - centre)

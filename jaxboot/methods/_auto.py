@@ -1,0 +1,90 @@
+"""The method that was measured to cover best for each kind of statistic."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxboot._base.status import Status
+from jaxboot._engine.problem import Problem
+from jaxboot._engine.resampling import Resampling
+from jaxboot.methods._bca import BCa
+from jaxboot.methods._double import Double
+from jaxboot.methods._method import Bounds, Curve, Limit, Method, as_limit
+from jaxboot.methods._order_statistics import OrderStatistics, is_quantile
+from jaxboot.methods._percentile import Basic, Percentile
+from jaxboot.methods._studentized import Studentized
+from jaxboot.plans import Plan
+from jaxboot.random._draws import n_rows
+from jaxboot.stats._means import FromMeans
+from jaxboot.stats._moments import Correlation, Variance
+
+_FEWEST = 8  # rows, below which no resampling method came near its level
+_MOST_NESTED = 64  # rows, above which nesting any function costs more than it gains
+
+
+class Auto(Method):
+    """A method chosen by the kind of statistic, the plan and the number of rows, and never by the data's values.
+
+    The result's `method` names it:
+
+    - a median or a quantile: `OrderStatistics`;
+    - a function of means: `Studentized` with the "hybrid" standard error, on the log scale for a variance or
+      a standard deviation and the artanh scale for a correlation;
+    - any other statistic: `Double` for up to 64 independent rows, and `BCa` otherwise;
+    - under a plan without a jackknife: `BCa` if parametric, `Basic` for subsamples, and else `Percentile`.
+
+    With fewer than 8 rows a resampled interval is flagged.
+
+    >>> jb.interval(jb.datasets.manly(), "median", method="auto").method
+    'order_statistics'
+    """
+
+    def resolve(self, fit: Resampling) -> Method:
+        if is_quantile(fit.problem):
+            return OrderStatistics()
+        return _Wary(_choice(fit.problem))
+
+    def curve(self, fit: Resampling) -> Curve:
+        return self.resolve(fit).curve(fit)
+
+
+def _choice(problem: Problem) -> Method:
+    plan, statistic = problem.plan, problem.statistic
+    if not problem.has_jackknife:
+        if plan.rescaling(problem.data) is not None:
+            return Basic()
+        return Percentile() if type(plan).acceleration is Plan.acceleration else BCa()
+    if isinstance(statistic, FromMeans):
+        scale = "log" if isinstance(statistic, Variance) else "artanh" if isinstance(statistic, Correlation) else None
+        return Studentized("hybrid", transform=scale)
+    longest = max(map(n_rows, plan.samples(problem.data)))
+    return Double() if plan.iid and longest <= _MOST_NESTED else BCa()
+
+
+class _Wary(Method):
+    """Another method, with a flag for a sample that is too small for it."""
+
+    inner: Method
+
+    @property
+    def label(self) -> str:
+        return self.inner.label
+
+    def curve(self, fit: Resampling) -> Curve:
+        return self.inner.curve(fit)
+
+    def bounds(self, fit: Resampling, side: str) -> Bounds:
+        bounds, small = self.inner.bounds(fit, side), _is_small(fit)
+
+        def flagged(error: Array) -> tuple[Limit, Limit]:
+            low, high = bounds(error)
+            return as_limit(low).flagged(Status.SMALL_SAMPLE, small), high
+
+        return flagged
+
+
+def _is_small(fit: Resampling) -> Any:
+    if not fit.problem.has_jackknife:
+        return False
+    return jnp.stack([jnp.asarray(sample.total < _FEWEST) for sample in fit.influence.samples]).any()
