@@ -11,6 +11,7 @@ from jaxboot.methods._method import Limit, Method
 from jaxboot.methods._normal import Normal, T
 from jaxboot.methods._order_statistics import OrderStatistics
 from jaxboot.methods._percentile import Basic, Percentile, Shortest
+from jaxboot.methods._simultaneous import Simultaneous
 from jaxboot.methods._studentized import Studentized, Symmetric
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "Percentile",
     "Resampling",
     "Shortest",
+    "Simultaneous",
     "Studentized",
     "Symmetric",
     "T",

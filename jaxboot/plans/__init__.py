@@ -1,18 +1,34 @@
 """Plans: how a data set is resampled, and what its jackknife leaves out."""
 
+from jaxboot.plans._bayesian import Bayesian
+from jaxboot.plans._block import Block
+from jaxboot.plans._cluster import Cluster
 from jaxboot.plans._plan import Plan
+from jaxboot.plans._poisson import Poisson
+from jaxboot.plans._residual import Residual
 from jaxboot.plans._rows import Iid, Independent, Paired
+from jaxboot.plans._smoothed import Smoothed
 from jaxboot.plans._stratified import Stratified
+from jaxboot.plans._subsample import Subsample
+from jaxboot.plans._wild import Wild
 from jaxboot.random._draws import NewData, Rows, Units, Weights
 
 __all__ = [
+    "Bayesian",
+    "Block",
+    "Cluster",
     "Iid",
     "Independent",
     "NewData",
     "Paired",
     "Plan",
+    "Poisson",
+    "Residual",
     "Rows",
+    "Smoothed",
     "Stratified",
+    "Subsample",
     "Units",
     "Weights",
+    "Wild",
 ]

@@ -1,15 +1,26 @@
 """Resampling within strata."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxboot._numerics.layout import take
 from jaxboot.plans._labels import Labelled
 from jaxboot.plans._plan import Sampler
 from jaxboot.random._draws import Rows, Units, n_rows
 from jaxboot.random._indices import indices
+
+
+def rows_within(groups: Array, n_groups: int) -> Callable[[Array], Array]:
+    """A function from a key to a row for every position, drawn from that position's group."""
+    sizes = jnp.bincount(groups, length=n_groups).astype(np.int32)
+    starts = take(jnp.cumsum(sizes, dtype=np.int32) - sizes, groups)
+    by_group = jnp.argsort(groups).astype(np.int32)
+    bounds = take(sizes, groups)
+    return lambda key: take(by_group, starts + indices(key, bounds))
 
 
 class Stratified(Labelled):
@@ -22,12 +33,8 @@ class Stratified(Labelled):
     """
 
     def sampler(self, data: Any) -> Sampler:
-        strata = self.codes(data)
-        sizes = jnp.bincount(strata, length=self._n_groups).astype(np.int32)
-        starts = take(jnp.cumsum(sizes, dtype=np.int32) - sizes, strata)
-        by_stratum = jnp.argsort(strata).astype(np.int32)
-        bounds = take(sizes, strata)
-        return lambda key: Rows(take(by_stratum, starts + indices(key, bounds)))
+        rows = rows_within(self.codes(data), self._n_groups)
+        return lambda key: Rows(rows(key))
 
     def units(self, data: Any) -> tuple[Units, ...]:
         return (Units(n_rows(data), strata=self.codes(data), n_strata=self._n_groups),)

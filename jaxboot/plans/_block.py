@@ -1,0 +1,127 @@
+"""Resampling blocks of a time series."""
+
+import math
+import numbers
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxboot._base import checks
+from jaxboot._base.components import flatten
+from jaxboot._base.record import is_array, is_traced
+from jaxboot._numerics.layout import materialize, take
+from jaxboot.plans._block_length import optimal_length
+from jaxboot.plans._plan import Plan, Sampler
+from jaxboot.plans._words import words
+from jaxboot.random._cipher import fold_in
+from jaxboot.random._draws import Draws, NewData, Rows, Units, n_rows
+from jaxboot.random._indices import indices
+
+_PARTS = 256  # a mean length is read to one part in this many rows. Part of the stream.
+
+
+class Block(Plan):
+    """Runs of consecutive rows of a stationary time series, joined until there are n rows.
+
+    "stationary" blocks have geometric lengths with mean `length` (Politis and Romano 1994). "circular" ones
+    all have that length (Politis and Romano 1992). Both wrap around the end of the series, and "moving"
+    blocks do not (Künsch 1989). With `length=None` it is estimated from each data set: see `length_for`.
+
+    >>> plan = jb.plans.Block(3, kind="moving")
+    >>> resample = jb.bootstrap(np.arange(9), "mean", plan=plan, key=0).resample(0)
+    >>> np.diff(resample.reshape(3, 3)).tolist()
+    [[1.0, 1.0], [1.0, 1.0], [1.0, 1.0]]
+    """
+
+    length: Any = None
+    kind: str = "stationary"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "kind", checks.choice("kind", self.kind, ("stationary", "circular", "moving")))
+        length = self.length
+        if length is None or (is_traced(length) and jnp.ndim(length) == 0):
+            return
+        length = length.item() if getattr(length, "shape", None) == () else length
+        if self.kind != "stationary":
+            length = checks.whole("length", length)
+        elif isinstance(length, bool) or not isinstance(length, numbers.Real):
+            raise TypeError(f"length must be a number of rows, or None to estimate it, not {length!r}.")
+        elif not 1 <= float(length) < math.inf:
+            raise ValueError(f"length must be at least 1, or None to estimate it, not {length!r}.")
+        object.__setattr__(self, "length", length)
+
+    def length_for(self, data: Any) -> Any:
+        """The block length that this plan uses on `data`: its own, or else Politis and White's (2004).
+
+        That estimate is rounded up, and is the longest that any column calls for.
+
+        >>> int(jb.plans.Block().length_for(np.sin(np.arange(200) / 9))) > 10
+        True
+        """
+        if self.length is not None:
+            return self.length
+        parts = jax.tree.leaves(data, is_leaf=lambda v: isinstance(v, list))
+        arrays = [(part if is_array(part) else np.asarray(part)) * 1.0 for part in parts]
+        # Offsets are taken first, so that a series far from zero survives float32.
+        columns = lax.stop_gradient(flatten([array - array[:1] for array in arrays], leading=1))
+        lengths = jax.vmap(lambda series: optimal_length(series, self.kind == "stationary"), 1)(columns)
+        return jnp.maximum(jnp.ceil(lengths.max()), 1).astype(np.int32)
+
+    def sampler(self, data: Any) -> Sampler:
+        n, length = n_rows(data), self.length_for(data)
+        known = not is_array(length)
+        if known and length >= n:
+            raise ValueError(f"length={length} must be less than the data's {n} rows. Pass None to estimate it.")
+        if self.kind == "stationary":
+            return lambda key: Rows(materialize(_geometric_blocks(key, n, length)))
+        count = -(-n // length) if known else n
+        length = jnp.clip(jnp.asarray(length).astype(np.int32), 1, n)
+        block, offset = jnp.divmod(lax.iota(np.int32, n), length)
+        bound = n if self.kind == "circular" else n - length + 1
+        return lambda key: Rows(materialize(_wrapped(take(indices(key, bound, count), block), offset, n)))
+
+    def rescaling(self, data: Any) -> Any:
+        if not is_array(self.length):
+            return None
+        # A traced length cannot be refused, and rows cannot be NaN, so a bad one voids the replicates here.
+        whole = self.kind == "stationary" or self.length % 1 == 0
+        return jnp.where((self.length >= 1) & (self.length < n_rows(data)) & whole, 1.0, jnp.nan)
+
+    def units(self, data: Any) -> tuple[Units, ...]:
+        raise ValueError(
+            "plan Block has no jackknife, which this method needs: leaving out single rows treats them as "
+            "independent. Use method='symmetric', or the quicker 't' or 'percentile'."
+        )
+
+    def degrees_of_freedom(self, data: Any) -> Any:
+        return jnp.maximum(n_rows(data) / self.length_for(data) - 1, 1)
+
+    def nest(self, data: Any, draw: Draws | NewData) -> tuple[Plan, Any]:
+        # The joins in a resample would mislead a fresh estimate of the length.
+        return self.replace(length=self.length_for(data)), super().nest(data, draw)[1]
+
+    def subset(self, rows: Any) -> Plan:
+        rows = np.asarray(rows)
+        if (np.diff(np.flatnonzero(rows) if rows.dtype == bool else rows) != 1).any():
+            raise ValueError(
+                "plan Block cannot drop rows from within a time series, because rows that lie apart would become "
+                "neighbours. Fill the gaps or pass one unbroken stretch; with by=, sort by group and then by time."
+            )
+        return self
+
+
+def _geometric_blocks(key: Array, n: int, length: Any) -> Array:
+    """Each position starts a new block with probability 1/length, and otherwise continues the last one."""
+    parts = jnp.round(jnp.clip(jnp.asarray(length, np.float32), 1, 2**23) * _PARTS).astype(np.uint32)
+    fresh = lax.mulhi(words(fold_in(key, 0), n), jnp.broadcast_to(parts, (n,))) < _PARTS
+    places = lax.iota(np.int32, n)
+    began = lax.cummax(jnp.where(fresh, places, 0))
+    return _wrapped(take(indices(key, n, n), began), places - began, n)
+
+
+def _wrapped(start: Array, offset: Array, n: int) -> Array:
+    beyond = start - n + offset
+    return jnp.where(beyond < 0, beyond + n, beyond)

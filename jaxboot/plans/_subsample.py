@@ -1,0 +1,82 @@
+"""Resamples smaller than the data."""
+
+import math
+import numbers
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxboot._base import checks
+from jaxboot._numerics.layout import take
+from jaxboot.plans._plan import Plan, Sampler
+from jaxboot.random._draws import Draws, NewData, Rows, UniformRows, Units, n_rows
+from jaxboot.random._indices import indices
+
+
+class Subsample(Plan):
+    """m of the n rows, for a statistic whose error shrinks as n^−rate (Bickel, Götze and van Zwet 1997).
+
+    It works where the ordinary bootstrap does not, as for a maximum (`rate=1`), if m is small beside n. Use
+    `method="basic"`. Limits and the standard error scale each replicate's distance from the estimate by
+    (m/n)^rate, and `replicates` are left unscaled. With `replace=False` (Politis and Romano 1994) the factor
+    is (m/(n − m))^rate, because distinct rows vary less the more of the data they take up.
+
+    >>> plan = jb.plans.Subsample(20, rate=1)
+    >>> ci = jb.interval(np.arange(500) / 500, jnp.max, plan=plan, method="basic", key=0)
+    >>> bool(ci.low <= 1 <= ci.high)
+    True
+    """
+
+    m: int
+    replace: bool = True  # type: ignore[assignment]
+    rate: float = 0.5
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "m", checks.whole("m", self.m))
+        if not isinstance(self.replace, bool | np.bool_):
+            raise TypeError(f"replace must be True or False, not {self.replace!r}.")
+        if not (isinstance(self.rate, numbers.Real) and 0 < float(self.rate) < math.inf):
+            raise ValueError(f"rate must be a positive number, such as 0.5 for a mean, not {self.rate!r}.")
+        object.__setattr__(self, "replace", bool(self.replace))
+        object.__setattr__(self, "rate", float(self.rate))
+
+    def _population(self, data: Any) -> int:
+        n = n_rows(data)
+        if self.m > (n if self.replace else n - 1):
+            raise ValueError(f"m={self.m} is too large for data of {n} rows. Take a small part, such as √n.")
+        return n
+
+    def sampler(self, data: Any) -> Sampler:
+        n = self._population(data)
+        return lambda key: UniformRows(key, self.m, n) if self.replace else Rows(_distinct(key, self.m, n))
+
+    def rescaling(self, data: Any) -> Any:
+        n = self._population(data)
+        return (self.m / (n if self.replace else n - self.m)) ** self.rate
+
+    def units(self, data: Any) -> tuple[Units, ...]:
+        raise ValueError(
+            "plan Subsample has no jackknife, which this method needs: it serves statistics that are not smooth "
+            "enough for one, and its replicates have the skewness of m rows, not of n. Use method='basic'."
+        )
+
+    def nest(self, data: Any, draw: Draws | NewData) -> tuple[Plan, Any]:
+        raise ValueError(
+            "plan Subsample cannot be nested, which this method needs: m rows are too few to subsample again. "
+            "Use method='basic'."
+        )
+
+
+def _distinct(key: Array, m: int, n: int) -> Array:
+    """The first m steps of a Fisher–Yates shuffle of n rows."""
+    places = lax.iota(np.int32, m)
+    partners = places + indices(key, n - places)
+
+    def swap(rows: Array, pair: Array) -> tuple[Array, None]:
+        return rows.at[pair].set(take(rows, pair[::-1]), mode="promise_in_bounds"), None
+
+    # The zero gives the rows the type of the draws, including the axes of an enclosing shard_map.
+    rows = lax.iota(np.int32, n) + jnp.zeros_like(partners[0])
+    return lax.scan(swap, rows, jnp.stack([places, partners], axis=-1))[0][:m]
