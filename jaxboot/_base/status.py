@@ -38,6 +38,8 @@ class Status(enum.IntFlag):
     EMPTY = 1 << 11
     NOT_CONVERGED = 1 << 12
     SMALL_SAMPLE = 1 << 13
+    FIT_AT_BOUNDARY = 1 << 14
+    NO_EFFECTIVE_DOSE = 1 << 15
 
 
 _NOTES = {
@@ -66,6 +68,10 @@ _NOTES = {
     Status.NOT_CONVERGED: "Some fits did not converge and took no part. Try a simpler model.",
     Status.SMALL_SAMPLE: "The sample is too small for a limit that keeps this level. Collect more data, or "
     "lower the level.",
+    Status.FIT_AT_BOUNDARY: "In some group no patient or every patient responded, or a fitted rate reaches 0 or 1. "
+    "The test remains valid, but the effective doses rest on standard errors that are unreliable there.",
+    Status.NO_EFFECTIVE_DOSE: "No significant model reaches the effect at a dose in the range studied, so there is "
+    "no minimum effective dose. It would take a smaller effect, higher doses or more patients.",
 }
 
 
