@@ -3,18 +3,25 @@
 from jaxboot import core, datasets, methods, plans, random, stats
 from jaxboot._base.status import BootstrapWarning, Status
 from jaxboot._base.version import VERSION as __version__
+from jaxboot._host.dose import DoseResponse, dose_response
 from jaxboot._host.inference import Bootstrap, Jackknife, bootstrap, interval, jackknife
+from jaxboot._host.prediction import prediction_error
 from jaxboot._host.studies import coverage, evaluate
 from jaxboot._host.study import Study
 from jaxboot._inference.results import Interval, TestResult
+from jaxboot._problems.dose_models import DoseModel
+from jaxboot._problems.prediction_error import PredictionError
 from jaxboot.random._cipher import STREAM_VERSION
 
 __all__ = [
     "STREAM_VERSION",
     "Bootstrap",
     "BootstrapWarning",
+    "DoseModel",
+    "DoseResponse",
     "Interval",
     "Jackknife",
+    "PredictionError",
     "Status",
     "Study",
     "TestResult",
@@ -23,11 +30,13 @@ __all__ = [
     "core",
     "coverage",
     "datasets",
+    "dose_response",
     "evaluate",
     "interval",
     "jackknife",
     "methods",
     "plans",
+    "prediction_error",
     "random",
     "stats",
 ]

@@ -5,19 +5,27 @@ from jaxboot._inference.bootstrap import Bootstrap, bootstrap
 from jaxboot._inference.interval import interval
 from jaxboot._inference.jackknife import Jackknife, jackknife
 from jaxboot._inference.results import Interval, TestResult
+from jaxboot._problems.dose_models import DoseModel
+from jaxboot._problems.dose_response import DoseResponse, dose_response
+from jaxboot._problems.prediction_error import PredictionError, prediction_error
 from jaxboot._studies.evaluate import coverage, evaluate
 from jaxboot._studies.study import Study
 
 __all__ = [
     "Bootstrap",
+    "DoseModel",
+    "DoseResponse",
     "Interval",
     "Jackknife",
+    "PredictionError",
     "Status",
     "Study",
     "TestResult",
     "bootstrap",
     "coverage",
+    "dose_response",
     "evaluate",
     "interval",
     "jackknife",
+    "prediction_error",
 ]
