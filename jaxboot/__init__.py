@@ -4,7 +4,15 @@ from jaxboot import core, datasets, methods, plans, random, stats
 from jaxboot._base.status import BootstrapWarning, Status
 from jaxboot._base.version import VERSION as __version__
 from jaxboot._host.dose import DoseResponse, dose_response
+from jaxboot._host.fallback import PerformanceWarning
 from jaxboot._host.inference import Bootstrap, Jackknife, bootstrap, interval, jackknife
+from jaxboot._host.parametric import (
+    common_mean_interval,
+    correlation_interval,
+    largest_eigenvalue_interval,
+    poisson_mean_interval,
+    ratio_of_means_interval,
+)
 from jaxboot._host.prediction import prediction_error
 from jaxboot._host.studies import coverage, evaluate
 from jaxboot._host.study import Study
@@ -21,22 +29,28 @@ __all__ = [
     "DoseResponse",
     "Interval",
     "Jackknife",
+    "PerformanceWarning",
     "PredictionError",
     "Status",
     "Study",
     "TestResult",
     "__version__",
     "bootstrap",
+    "common_mean_interval",
     "core",
+    "correlation_interval",
     "coverage",
     "datasets",
     "dose_response",
     "evaluate",
     "interval",
     "jackknife",
+    "largest_eigenvalue_interval",
     "methods",
     "plans",
+    "poisson_mean_interval",
     "prediction_error",
     "random",
+    "ratio_of_means_interval",
     "stats",
 ]

@@ -5,9 +5,14 @@ from jaxboot._inference.bootstrap import Bootstrap, bootstrap
 from jaxboot._inference.interval import interval
 from jaxboot._inference.jackknife import Jackknife, jackknife
 from jaxboot._inference.results import Interval, TestResult
+from jaxboot._problems.common_mean import common_mean_interval
+from jaxboot._problems.correlation import correlation_interval
 from jaxboot._problems.dose_models import DoseModel
 from jaxboot._problems.dose_response import DoseResponse, dose_response
+from jaxboot._problems.largest_eigenvalue import largest_eigenvalue_interval
+from jaxboot._problems.poisson_mean import poisson_mean_interval
 from jaxboot._problems.prediction_error import PredictionError, prediction_error
+from jaxboot._problems.ratio_of_means import ratio_of_means_interval
 from jaxboot._studies.evaluate import coverage, evaluate
 from jaxboot._studies.study import Study
 
@@ -22,10 +27,15 @@ __all__ = [
     "Study",
     "TestResult",
     "bootstrap",
+    "common_mean_interval",
+    "correlation_interval",
     "coverage",
     "dose_response",
     "evaluate",
     "interval",
     "jackknife",
+    "largest_eigenvalue_interval",
+    "poisson_mean_interval",
     "prediction_error",
+    "ratio_of_means_interval",
 ]

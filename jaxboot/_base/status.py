@@ -40,6 +40,7 @@ class Status(enum.IntFlag):
     SMALL_SAMPLE = 1 << 13
     FIT_AT_BOUNDARY = 1 << 14
     NO_EFFECTIVE_DOSE = 1 << 15
+    SINGULAR = 1 << 16
 
 
 _NOTES = {
@@ -72,6 +73,8 @@ _NOTES = {
     "The test remains valid, but the effective doses rest on standard errors that are unreliable there.",
     Status.NO_EFFECTIVE_DOSE: "No significant model reaches the effect at a dose in the range studied, so there is "
     "no minimum effective dose. It would take a smaller effect, higher doses or more patients.",
+    Status.SINGULAR: "The covariance is singular, so the fitted model has no spread in some direction and the limits "
+    "may be far off. Drop columns that others determine, or collect more rows than columns.",
 }
 
 

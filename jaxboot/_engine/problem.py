@@ -13,6 +13,7 @@ from jaxboot.plans._plan import Sampler
 from jaxboot.random._cipher import Domain, derive
 from jaxboot.random._draws import Draws, NewData, Selection, Weights
 from jaxboot.stats import Statistic
+from jaxboot.stats._statistic import Bound
 
 Resample = Draws | NewData
 
@@ -24,7 +25,10 @@ class Problem:
         self.data = jax.tree.map(jnp.asarray, data)
         self.statistic, self.plan = statistic, plan
         self.observed = plan.observed(self.data)
-        self.bound = statistic.bind(self.data, self.observed, plan.separate)
+        if plan.has_rows:
+            self.bound = statistic.bind(self.data, self.observed, plan.separate)
+        else:  # a statistic's shortcuts all work on rows
+            self.bound = Bound(statistic, statistic.arrange(self.data), self.observed, False)
         value = self.bound(self.observed)
         self.structure = Structure.of(value)
         self.estimate = flatten(value)

@@ -8,6 +8,7 @@ from jax import Array
 from jaxboot._engine.influence import Influence
 from jaxboot._engine.problem import Problem, Resample
 from jaxboot._engine.resampling import Resampling
+from jaxboot.random._cipher import Domain, derive
 from jaxboot.random._draws import NewData
 from jaxboot.stats import Statistic
 from jaxboot.stats._statistic import Function
@@ -20,9 +21,17 @@ def standard_errors(fit: Resampling, rule: Any, n_inner: int) -> tuple[Array, Ar
     if callable(rule):
         return fit.memo(("errors", id(rule)), lambda: _supplied(fit, rule))
     rule = rule or (fit.problem.bound.standard_error_rule if fit.problem.has_jackknife else "bootstrap")
+    if rule == "bootstrap" and not fit.problem.plan.has_rows:
+        return fit.memo(("errors", n_inner), lambda: _simulated(fit, n_inner))
     if rule == "bootstrap":
         return fit.memo(("errors", n_inner), lambda: (fit.moments[1], fit.nested(_spread, n_inner)))
     return fit.memo(("errors", rule), lambda: _analytic(fit, rule))
+
+
+def _simulated(fit: Resampling, n_inner: int) -> tuple[Array, Array]:
+    """Simulations on one key all err by about the same factor, which cancels if the estimate's error shares it."""
+    own = Resampling(fit.problem, derive(fit.key, Domain.INNER), n_inner)
+    return own.moments[1], fit.nested(_spread, n_inner)
 
 
 def _spread(inner: Resampling) -> Array:

@@ -43,7 +43,7 @@ def _largest_of_two(a: Array, b: Array, x: Array) -> Array:
     return (a + b) / 2 + _root(((a - b) / 2) ** 2 + x * x)
 
 
-def _largest_of_three(a: Array, b: Array, c: Array, x: Array, y: Array, z: Array) -> Array:
+def largest_of_three(a: Array, b: Array, c: Array, x: Array, y: Array, z: Array) -> Array:
     """For the matrix [[a, x, y], [x, b, z], [y, z, c]], whose entries are of order 1 at most."""
     mean = (a + b + c) / 3
     a, b, c = ((a - b) + (a - c)) / 3, ((b - a) + (b - c)) / 3, ((c - a) + (c - b)) / 3
@@ -95,5 +95,5 @@ def largest_eigenvalue(matrix: ArrayLike) -> Array:
         return jnp.where(jnp.isfinite(size), entries[0], jnp.nan)
     scale, inverse = _binary_scale(size)
     scaled = [entry * inverse for entry in entries]
-    largest = scale * (_largest_of_two(*scaled) if order == 2 else _largest_of_three(*scaled))
+    largest = scale * (_largest_of_two(*scaled) if order == 2 else largest_of_three(*scaled))
     return jnp.where(jnp.isfinite(size), largest, jnp.nan)

@@ -69,7 +69,16 @@ class BCa(BC):
 
     def _acceleration(self, fit: Resampling) -> tuple[Any, Any]:
         plan = fit.problem.plan
-        own = fit.memo("acceleration", lambda: plan.acceleration(fit.problem.data, fit.aligned, fit.each))
+
+        def each(function: Any, evaluate: bool = False) -> Any:
+            return fit.each((lambda draw: fit.problem.value(function(draw))) if evaluate else function)
+
+        own = fit.memo("acceleration", lambda: plan.acceleration(fit.problem.data, fit.aligned, each))
         if own is not None:
+            if self.influence != BCa.influence:
+                raise ValueError(
+                    f"plan {type(plan).__name__} finds the acceleration without a jackknife, so "
+                    f"influence={self.influence!r} has no meaning. Leave it out."
+                )
             return jnp.where(jnp.isfinite(own), own, 0).astype(fit.estimate.dtype), ~jnp.isfinite(own)
         return fit.influence.acceleration(self.influence)

@@ -3,6 +3,7 @@
 from jaxboot.plans._bayesian import Bayesian
 from jaxboot.plans._block import Block
 from jaxboot.plans._cluster import Cluster
+from jaxboot.plans._parametric import Parametric
 from jaxboot.plans._plan import Plan
 from jaxboot.plans._poisson import Poisson
 from jaxboot.plans._residual import Residual
@@ -21,6 +22,7 @@ __all__ = [
     "Independent",
     "NewData",
     "Paired",
+    "Parametric",
     "Plan",
     "Poisson",
     "Residual",

@@ -65,6 +65,7 @@ class Plan(Record):
         """BCa's acceleration, for a plan that does not take it from a jackknife.
 
         `replicates` has shape (resamples, components), and `each(f)` stacks `f(draw)` over the same resamples.
+        If `f` returns another draw, `each(f, evaluate=True)` stacks the statistic of that.
         """
         return None
 

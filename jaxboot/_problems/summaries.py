@@ -1,0 +1,135 @@
+"""What the parametric problems share: a model that is known through its sufficient statistics."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxboot._base import checks
+from jaxboot._base.components import as_float
+from jaxboot._base.record import is_array
+from jaxboot._base.staging import staged
+from jaxboot._engine.problem import Problem
+from jaxboot._engine.resampling import Resampling
+from jaxboot._inference.arguments import as_level, is_many
+from jaxboot._inference.limits import make_interval, method_bounds
+from jaxboot._inference.results import Interval, Intervals
+from jaxboot.methods._method import Bounds, Limit, Method
+from jaxboot.plans import Plan
+from jaxboot.random._arguments import numeric
+from jaxboot.random._cipher import as_key
+from jaxboot.stats._statistic import Function
+
+
+class Model(Plan):
+    """A plan whose fields are the sufficient statistics, and whose resample is a replicate of the estimate."""
+
+    has_rows: ClassVar[bool] = False
+    methods: ClassVar[Mapping[str, Method]]
+
+    def estimate(self) -> Array:
+        """The estimate, or NaN if a field is out of range."""
+        raise NotImplementedError
+
+    def doubts(self, method: Method, tail: Array) -> Any:
+        """The flags that the model adds to a method's limits at this tail probability."""
+        return 0
+
+
+class Formula(Method):
+    """A comparator that draws nothing: `limits(model, tail)` gives a lower and an upper `Limit`."""
+
+    limits: Callable[[Any, Array], tuple[Limit, Limit]]
+    uses_replicates: ClassVar[bool] = False
+
+    def bounds(self, fit: Resampling, side: str) -> Bounds:
+        def bounds(error: Array) -> tuple[Limit, Limit]:
+            low, high = self.limits(fit.problem.plan, _tail(error, side))
+            endless = jnp.full_like(error, jnp.inf)
+            return Limit(-endless) if side == "upper" else low, Limit(endless) if side == "lower" else high
+
+        return bounds
+
+
+def _tail(error: Array, side: str) -> Array:
+    return error / 2 if side == "two-sided" else error
+
+
+def is_whole(value: Array, least: int) -> Array:
+    """Whether all the values are whole numbers from `least` up."""
+    return jnp.all(jnp.isfinite(value) & (value >= least) & (value == jnp.floor(value)))
+
+
+def as_numbers(argument: str, value: Any) -> Any:
+    """An argument as an array, so that another value needs no new program."""
+    return value if is_array(value) else numeric(argument, value)
+
+
+def one_number(argument: str, value: Any) -> Any:
+    """An argument that must be a scalar."""
+    array = as_numbers(argument, value)
+    if array.shape != ():
+        raise ValueError(
+            f"{argument} must be one number, but has shape {array.shape}. For many, use jax.vmap with jaxboot.core."
+        )
+    return array
+
+
+def per_sample(means: Any, variances: Any, sizes: Any) -> tuple[Any, Any, Any]:
+    """Three vectors with an entry for each sample. One size may stand for all."""
+    means, variances, sizes = map(as_numbers, ("means", "variances", "sizes"), (means, variances, sizes))
+    if means.ndim != 1 or variances.shape != means.shape or sizes.shape not in ((), means.shape):
+        raise ValueError(
+            "means, variances and sizes must each have one entry for each sample, but have the shapes "
+            f"{means.shape}, {variances.shape} and {sizes.shape}."
+        )
+    return means, variances, sizes + np.zeros(means.shape, sizes.dtype)
+
+
+def method_names(model: type[Model], method: Any) -> dict[str, str]:
+    """Each label with the name of its method, from one name, a list, or a dict that gives the labels."""
+    if isinstance(method, dict):
+        named = {str(label): checks.choice("method", name, model.methods) for label, name in method.items()}
+    else:
+        names = [checks.choice("method", name, model.methods) for name in (method if is_many(method) else [method])]
+        named = dict(zip(names, names, strict=True))
+    if not named:
+        raise ValueError(f"method is empty. Name at least one, such as {next(iter(model.methods))!r}.")
+    return named
+
+
+def solve(model: Model, method: Any, level: Any, side: str, n_resamples: int, key: Array | None) -> Any:
+    """One `Interval`, or a dict of them that share their replicates."""
+    names = method_names(type(model), method)
+    drawing = [name for name in names.values() if model.methods[name].uses_replicates]
+    if drawing and key is None:
+        raise TypeError(f"method {drawing[0]!r} draws resamples, so it needs key=jax.random.key(...).")
+    draws = as_key(key) if drawing else None, checks.whole("n_resamples", n_resamples, 2)
+    found = staged(_intervals, model, tuple(names.items()), as_level(level), checks.side(side), *draws)
+    return found if is_many(method) else next(iter(found.values()))
+
+
+def _intervals(
+    model: Model, names: tuple[tuple[str, str], ...], level: Array, side: str, key: Array, count: int
+) -> dict[str, Interval]:
+    fields = model._fields()
+    dtype = as_float(next(iter(fields.values()))).dtype  # the first statistic sets the width
+    model = model.replace(**{name: jnp.asarray(value).astype(dtype) for name, value in fields.items()})
+    fit = Resampling(Problem(model.estimate(), Function(lambda value: value), model), key, count)
+
+    def bounds_of(method: Method) -> Bounds:
+        bounds = method_bounds(method, fit, side)
+
+        def flagged(error: Array) -> tuple[Limit, Limit]:
+            low, high = bounds(error)
+            doubts = fit.problem.valid * model.doubts(method, _tail(error, side))
+            return low._replace(status=low.status | doubts), high
+
+        return flagged
+
+    return Intervals(
+        (label, make_interval(bounds_of(model.methods[name]), fit.estimate, level, side, label, fit.structure))
+        for label, name in names
+    )
