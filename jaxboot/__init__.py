@@ -16,6 +16,7 @@ from jaxboot._host.parametric import (
 from jaxboot._host.prediction import prediction_error
 from jaxboot._host.studies import coverage, evaluate
 from jaxboot._host.study import Study
+from jaxboot._host.testing import anova_test, bootstrap_test, permutation_test, power, variance_ratio_test
 from jaxboot._inference.results import Interval, TestResult
 from jaxboot._problems.dose_models import DoseModel
 from jaxboot._problems.prediction_error import PredictionError
@@ -35,7 +36,9 @@ __all__ = [
     "Study",
     "TestResult",
     "__version__",
+    "anova_test",
     "bootstrap",
+    "bootstrap_test",
     "common_mean_interval",
     "core",
     "correlation_interval",
@@ -47,10 +50,13 @@ __all__ = [
     "jackknife",
     "largest_eigenvalue_interval",
     "methods",
+    "permutation_test",
     "plans",
     "poisson_mean_interval",
+    "power",
     "prediction_error",
     "random",
     "ratio_of_means_interval",
     "stats",
+    "variance_ratio_test",
 ]

@@ -1,9 +1,12 @@
 """The pure JAX face: functions of an explicit key that work under `jit`, `vmap`, `scan` and `shard_map`."""
 
 from jaxboot._base.status import Status
+from jaxboot._inference.anova import anova_test
 from jaxboot._inference.bootstrap import Bootstrap, bootstrap
 from jaxboot._inference.interval import interval
+from jaxboot._inference.inversion import bootstrap_test, variance_ratio_test
 from jaxboot._inference.jackknife import Jackknife, jackknife
+from jaxboot._inference.permutation import permutation_test
 from jaxboot._inference.results import Interval, TestResult
 from jaxboot._problems.common_mean import common_mean_interval
 from jaxboot._problems.correlation import correlation_interval
@@ -14,6 +17,7 @@ from jaxboot._problems.poisson_mean import poisson_mean_interval
 from jaxboot._problems.prediction_error import PredictionError, prediction_error
 from jaxboot._problems.ratio_of_means import ratio_of_means_interval
 from jaxboot._studies.evaluate import coverage, evaluate
+from jaxboot._studies.power import power
 from jaxboot._studies.study import Study
 
 __all__ = [
@@ -26,7 +30,9 @@ __all__ = [
     "Status",
     "Study",
     "TestResult",
+    "anova_test",
     "bootstrap",
+    "bootstrap_test",
     "common_mean_interval",
     "correlation_interval",
     "coverage",
@@ -35,7 +41,10 @@ __all__ = [
     "interval",
     "jackknife",
     "largest_eigenvalue_interval",
+    "permutation_test",
     "poisson_mean_interval",
+    "power",
     "prediction_error",
     "ratio_of_means_interval",
+    "variance_ratio_test",
 ]

@@ -1,5 +1,6 @@
 """From a method's bounds to an `Interval`, and back to a p-value."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,11 +13,14 @@ from jaxboot._base.components import Structure
 from jaxboot._base.status import Status, flag
 from jaxboot._engine.resampling import Resampling
 from jaxboot._inference.results import Interval
+from jaxboot._numerics.reduce import divide
+from jaxboot.methods import Basic, Normal, Percentile, Studentized, Symmetric
 from jaxboot.methods._method import Bounds, Limit, Method, as_limit
 
 SIDE_OF = {"two-sided": "two-sided", "greater": "lower", "less": "upper"}
 
 _SCAN = 512
+_USUAL_TAILS = 200  # each tail of a whole-percent level is a multiple of one in this many
 
 
 def method_bounds(method: Method, fit: Resampling, side: str) -> Bounds:
@@ -77,44 +81,72 @@ def make_interval(
 
 
 def inverted(method: Method, fit: Resampling, null: Array, alternative: str) -> tuple[Array, Limit]:
-    """The least error rate at which the method's interval excludes `null`, and that interval's flags.
+    """The least error rate at which the method's interval excludes `null`, with its error and flags.
 
-    B replicates resolve no tail below 1/(B + 1), so that is the floor.
+    The B replicates' quantiles resolve no tail below 1/(B + 1), so that is the floor of a method that reads them.
+    Where limits are plain order statistics and every whole-percent level falls on one, only the multiples of
+    that floor are tried. This gives the classical (k + 1)/(B + 1), and changes no verdict at those levels.
     """
     bounds = method_bounds(method, fit, SIDE_OF[alternative])
     kind, null = fit.estimate.dtype, null.astype(fit.estimate.dtype)
-    eps = jnp.finfo(kind).eps
-    tails = 2 if alternative == "two-sided" else 1
-    floor = jnp.full_like(null, 4 * eps)
-    tolerance: Any = 0
-    if method.uses_replicates:
-        floor, tolerance = jnp.minimum(tails / (fit.distribution.count + 1), 1 - 4 * eps), fit.tolerance
+    least = jnp.full_like(null, 4 * jnp.finfo(kind).eps)
+    tails = 2 if alternative == "two-sided" and not isinstance(method, Symmetric) else 1
+    tolerance = fit.tolerance if method.uses_replicates else 0
+    count = fit.count - jnp.maximum(*(limit.dropped for limit in bounds(jnp.full_like(null, 0.5))))
+    steps = (count + 1).astype(kind) / tails
+    ranked = method.uses_replicates and not isinstance(method, Normal)
+    floor = jnp.minimum(divide(jnp.ones_like(null), steps), 1 - least) if ranked else least
+    stepped = _reads_order_statistics(method) & ((count + 1) % _USUAL_TAILS == 0)
+
+    def rate(x: Array) -> Array:
+        return jnp.where(stepped, divide(jnp.ceil(expit(x) * steps), steps), expit(x))
 
     def excludes(error: Array) -> Array:
         low, high = bounds(error)
         return (null < low.value - tolerance) | (null > high.value + tolerance)
 
-    ends = logit(floor), logit(jnp.full_like(null, 1 - 4 * eps))
-    if not method.nested:  # the first crossing may not be the only one
-        grid = jnp.linspace(ends[0], jnp.full_like(null, 7), _SCAN)
-        hits = lax.map(lambda x: excludes(expit(x)), grid)
-        first = jnp.argmax(hits, axis=0)[None]
-        cell = [jnp.take_along_axis(grid, jnp.maximum(first - back, 0), axis=0)[0] for back in (1, 0)]
-        ends = jnp.where(hits.any(axis=0), cell[0], grid[-1]), jnp.where(hits.any(axis=0), cell[1], ends[1])
+    # The search starts below the floor, so that its ends stand for "always" and "never".
+    first, last = logit(floor / 2), logit(1 - least)
+    found = _first_true(lambda x: excludes(rate(x)), first, last, method.nested or alternative != "two-sided")
+    p = jnp.where(found >= last, 1, jnp.maximum(rate(found), floor))
+
+    # Flags are read at a usual level: those of the far tail would say only that p is near its floor.
+    noise = jnp.sqrt(p * (tails - p) / count)
+    near = jnp.maximum(p - 2 * noise, p / 2), jnp.minimum(p + 2 * noise, (1 + p) / 2)
+    low, high = jax.vmap(bounds)(jnp.stack([jnp.clip(p, 0.05, 0.5), near[0], p, near[1]]))
+    status = (low.status[0] | high.status[0]) & ~np.int32(Status.TOO_FEW_RESAMPLES)
+    status |= flag(Status.TOO_FEW_RESAMPLES, (p <= floor) & (floor > 0.05))
+    missing = jnp.isnan(low.value[0]) | jnp.isnan(high.value[0]) | jnp.isnan(null)
+    if not method.uses_replicates:
+        noise = jnp.zeros_like(p)
+    elif method.equal_tailed and not _reads_order_statistics(method):
+        # The error of the limit that meets the null, over the speed at which that limit moves.
+        lower = jnp.abs(low.value[2] - null) <= jnp.abs(high.value[2] - null)
+        values, errors = jnp.where(lower, low.value, high.value), jnp.where(lower, low.mc_error, high.mc_error)
+        carried = errors[2] * (near[1] - near[0]) / jnp.abs(values[3] - values[1])
+        noise = jnp.where(jnp.isfinite(carried) & (carried > 0), carried, noise)
+    p, noise = jnp.where(missing, jnp.nan, p), jnp.where(missing, jnp.nan, noise)
+    return p, Limit(p, noise, status | flag(Status.INVALID, missing), 0, fit.count - count)
+
+
+def _reads_order_statistics(method: Method) -> bool:
+    """Whether the limit at p comes from the (B + 1)p-th of B ordered draws."""
+    plain = type(method) in (Percentile, Basic, Studentized, Symmetric)
+    return plain and getattr(method, "interpolation", "weibull") == "weibull"
+
+
+def _first_true(holds: Callable[[Array], Array], first: Array, last: Array, monotone: bool) -> Array:
+    """For each component the least x between two ends at which a condition holds, or the last if there is none."""
+    if not monotone:  # a scan brackets the first of several crossings
+        grid = jnp.linspace(first, jnp.minimum(last, 7), _SCAN)
+        hits = lax.map(holds, grid)
+        place, hit = jnp.argmax(hits, axis=0)[None], hits.any(axis=0)
+        before, at = (jnp.take_along_axis(grid, jnp.maximum(place - back, 0), axis=0)[0] for back in (1, 0))
+        first, last = jnp.where(hit, before, grid[-1]), jnp.where(hit, at, last)
 
     def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (bracket[0] + bracket[1]) / 2
-        out = excludes(expit(middle))
-        return jnp.where(out, bracket[0], middle), jnp.where(out, middle, bracket[1])
+        true = holds(middle)
+        return jnp.where(true, bracket[0], middle), jnp.where(true, middle, bracket[1])
 
-    below, above = lax.fori_loop(0, jnp.finfo(kind).nmant - 6, halve, ends)
-    never = (above == ends[1]) & (expit(above) >= 1 - 8 * eps)
-    always = (below == ends[0]) & (ends[0] <= logit(floor))
-    p = jnp.where(never, 1, jnp.where(always, floor, expit(above)))
-    # Flags are read at a central level: those of the far tail say only that p is near its floor.
-    low, high = bounds(jnp.full_like(null, 0.5))
-    status = (low.status | high.status) & ~np.int32(Status.TOO_FEW_RESAMPLES)
-    missing = jnp.isnan(low.value) | jnp.isnan(high.value) | jnp.isnan(null)
-    error = jnp.sqrt(p * (tails - p) / fit.count) if method.uses_replicates else jnp.zeros_like(p)
-    p = jnp.where(missing, jnp.nan, p)
-    return p, Limit(p, error, status | flag(Status.INVALID, missing), 0, jnp.maximum(low.dropped, high.dropped))
+    return lax.fori_loop(0, min(jnp.finfo(first.dtype).nmant + 2, 44), halve, (first, last))[1]

@@ -1,0 +1,239 @@
+"""Hypothesis tests and `power` for NumPy users."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxboot._base import checks
+from jaxboot._base.components import host_flatten
+from jaxboot._host.arrays import as_columns, columns_of
+from jaxboot._host.data import clean, complete_rows
+from jaxboot._host.face import as_key, deliver, on_host
+from jaxboot._host.fallback import kinds_of, with_fallback
+from jaxboot._host.padding import padded
+from jaxboot._host.runner import run
+from jaxboot._host.study import Study
+from jaxboot._inference import anova, permutation
+from jaxboot._inference.arguments import as_methods, is_many
+from jaxboot._inference.bootstrap import as_null
+from jaxboot._inference.interval import loop_sizes
+from jaxboot._inference.inversion import VarianceRatio, as_ratio, invert, on_log_scale
+from jaxboot._inference.null_draws import listed
+from jaxboot._inference.results import TestResult
+from jaxboot._studies.power import power_settings
+from jaxboot.plans import Independent, Paired
+
+
+def bootstrap_test(
+    data: Any,
+    statistic: Any,
+    *,
+    null: Any = 0.0,
+    method: Any = "studentized",
+    alternative: str = "two-sided",
+    plan: Any = None,
+    n_resamples: int = 9999,
+    key: Any = None,
+    batch_size: int | None = None,
+    nan_policy: str = "raise",
+) -> Any:
+    """Test the value of a statistic. The p-value is the least error rate at which its interval excludes `null`.
+
+    With one key, the test rejects at α exactly when `interval` at level 1 − α excludes `null`.
+
+    Args:
+        null: The value under the null hypothesis: one number, or one for each component.
+        method: Any method of `interval`. A list gives a dict of results from the same replicates.
+        alternative: "two-sided", "greater" (the true value exceeds `null`) or "less".
+
+    The other arguments are those of `bootstrap`.
+
+    >>> result = jb.bootstrap_test(jb.datasets.manly(), "mean", null=0.5, alternative="greater", key=0)
+    >>> bool(result.p_value < 0.01)
+    True
+    """
+    with on_host("bootstrap_test"):
+        sizes, null, kinds = loop_sizes(n_resamples, batch_size), as_null(null), kinds_of(data)
+        if not jax.tree.leaves(null) or not np.isfinite(host_flatten(null)).all():
+            raise ValueError("null must be finite. Pass the value of the statistic under the null hypothesis.")
+        (data, statistic, plan), key = clean(data, statistic, plan, nan_policy), as_key(key)
+
+        def tests(statistic: Any, methods: Any) -> Any:
+            problem = padded(data, statistic, plan, list(methods.values()))
+            return invert((*problem, key, *sizes, None), null, methods, alternative)
+
+        found = with_fallback(tests, data, statistic, plan, as_methods(method), kinds=kinds)
+        return deliver(found if is_many(method) else next(iter(found.values())), key)
+
+
+def variance_ratio_test(
+    x: Any,
+    y: Any,
+    *,
+    ratio: Any = 1.0,
+    method: Any = "studentized",
+    alternative: str = "two-sided",
+    n_resamples: int = 9999,
+    key: Any = None,
+    batch_size: int | None = None,
+    nan_policy: str = "raise",
+) -> Any:
+    """Test var(x)/var(y) = `ratio` for two independent samples, without assuming that they are normal.
+
+    Each sample is resampled on its own, and the replicates are centred on the observed ratio. The names
+    "studentized" and "symmetric" work on the log scale, where the ratio is nearer to pivotal. The other
+    arguments are those of `bootstrap_test`.
+
+    >>> x = np.arange(30)
+    >>> result = jb.variance_ratio_test(2 * x, x, key=0)
+    >>> print(f"{result.statistic:.1f}", result.p_value < 0.01)
+    4.0 True
+    """
+    with on_host("variance_ratio_test"):
+        data, ratio = (as_columns(x, "x"), as_columns(y, "y")), as_ratio(ratio)
+    options: dict[str, Any] = {"n_resamples": n_resamples, "batch_size": batch_size, "nan_policy": nan_policy}
+    return bootstrap_test(
+        data, VarianceRatio(), null=ratio, method=on_log_scale(method), alternative=alternative, key=key, **options
+    )
+
+
+def permutation_test(
+    samples: Any,
+    statistic: Any,
+    *,
+    paired: bool = False,
+    association: bool = False,
+    alternative: str = "two-sided",
+    n_resamples: int = 9999,
+    key: Any = None,
+    batch_size: int | None = None,
+    nan_policy: str = "raise",
+) -> TestResult:
+    """Test that samples are exchangeable, by comparing a statistic with its values over their rearrangements.
+
+    If there are at most `n_resamples` arrangements, all are used and the p-value is exact. Otherwise it is
+    (k + 1)/(n_resamples + 1), where k random ones are at least as extreme. Two-sided is twice the smaller side.
+
+    Args:
+        samples: A tuple, list, dict or frame of two or more samples, whose rows are observations.
+        statistic: A name such as "mean_difference", or a function with an argument for each sample. For
+            independent samples it must not depend on the order of a sample's rows.
+        paired: Exchange values only within a row. A single sample of differences has its signs flipped.
+        association: Test that paired variables are independent, by shuffling the rows of all but the first.
+            The statistic "correlation" implies it.
+        alternative: "two-sided", "greater" (the statistic is larger than under the null) or "less".
+
+    The other arguments are those of `bootstrap`.
+
+    >>> result = jb.permutation_test(([2, 5, 3, 6, 7, 2, 5], [20, 5, 13, 12, 7, 2, 2]), "mean_difference")
+    >>> result.method, round(result.p_value * 3432)
+    ('exact permutation', 460)
+    """
+    with on_host("permutation_test"):
+        given, key = _samples(samples), as_key(key)
+        given, statistic, scheme = permutation.prepare_samples(given, statistic, paired, association)
+        apart = isinstance(scheme, permutation.Pooled)
+        given = _complete(given, nan_policy, together=not apart)
+        options: dict[str, Any] = {"alternative": alternative, "n_resamples": n_resamples, "batch_size": batch_size}
+
+        def test(statistic: Any, _: Any) -> TestResult:
+            return permutation.permutation_test(
+                given, statistic, paired=paired, association=association, key=key, **options
+            )
+
+        plan, kinds = Independent() if apart else Paired(), kinds_of(tuple(_named(samples).values()))
+        return deliver(with_fallback(test, given, statistic, plan, kinds=kinds), key)
+
+
+def anova_test(
+    samples: Any,
+    *,
+    statistic: str = "james",
+    n_resamples: int = 9999,
+    key: Any = None,
+    batch_size: int | None = None,
+    nan_policy: str = "raise",
+) -> TestResult:
+    """Test that several groups have one mean, whatever their shapes and variances (Fisher and Hall 1990).
+
+    Each group is centred on its own mean and resampled on its own. Large values of the statistic reject.
+
+    Args:
+        samples: A tuple, list, dict or frame with an array for each group. Several columns are several tests.
+        statistic: "james", Σwᵢ(x̄ᵢ − x̄)² with wᵢ = nᵢ/sᵢ² and x̄ the weighted mean; or "f", the F ratio, for
+            groups of equal variance.
+
+    The other arguments are those of `bootstrap`.
+
+    >>> x = np.arange(10)
+    >>> bool(jb.anova_test([x, x + 1, x + 9], key=0).p_value < 0.01)
+    True
+    """
+    with on_host("anova_test"):
+        groups, key = _complete(_samples(samples), nan_policy, together=False), as_key(key)
+        result = anova.anova_test(groups, statistic=statistic, n_resamples=n_resamples, key=key, batch_size=batch_size)
+        return deliver(result, key)
+
+
+def _named(samples: Any) -> dict[Any, Any]:
+    columns = columns_of(samples)
+    return dict(enumerate(listed(samples))) if columns is None else columns
+
+
+def _samples(samples: Any) -> tuple[Any, ...]:
+    return tuple(as_columns(sample, f"samples[{name!r}]") for name, sample in _named(samples).items())
+
+
+def _complete(samples: tuple[Any, ...], nan_policy: str, together: bool) -> tuple[Any, ...]:
+    """Finite samples. With `together`, a row that is dropped from one is dropped from all."""
+    omit, leaves = checks.choice("nan_policy", nan_policy, ("raise", "omit")) == "omit", jax.tree.leaves(samples)
+    if any(np.isinf(leaf).any() for leaf in leaves):
+        raise ValueError("samples holds an infinity. Drop or correct those rows.")
+    missing = sum(int(np.isnan(leaf).sum()) for leaf in leaves)
+    if not missing:
+        return samples
+    if not omit:
+        raise ValueError(f"samples has {missing:,} missing value(s) (NaN). Pass nan_policy='omit' to drop their rows.")
+    kept = [complete_rows(samples if together else sample) for sample in samples]
+    return tuple(jax.tree.map(lambda v, rows=rows: v[rows], s) for s, rows in zip(samples, kept, strict=True))
+
+
+def power(
+    simulate: Callable[..., Any],
+    test: Callable[..., Any],
+    *,
+    alpha: Any = 0.05,
+    family: Any = True,
+    grid: Any = None,
+    n_datasets: int = 1000,
+    key: Any = None,
+    batch_size: int | None = None,
+    checkpoint: Any = None,
+    progress: bool | str = "auto",
+    devices: Any = None,
+    target_se: float | None = None,
+) -> Study:
+    """How often a test rejects: its size where the null holds, and its power elsewhere.
+
+    The table has `alpha`, `rejection_rate` with its standard error `rejection_se`, and the shares `failed`
+    (no p-value, which counts as no rejection) and `flagged`. A vector statistic gets a row for each component
+    and a row "any", and then the same rows for its adjusted p-values.
+
+    Args:
+        test: A JAX function `test(data, key=key)` that returns a `TestResult` or a dict of them, as the tests
+            of `jaxboot.core` do.
+        alpha: A test rejects when its p-value is at most this. A list gives rows for each.
+        family: Which components count in the row "any": booleans, or a function of `**cell` that returns
+            them. Mark those whose null is true, and that row is the family-wise error.
+
+    The other arguments are those of `evaluate`.
+
+    >>> test = lambda x, key: jb.core.permutation_test(x, "mean", paired=True)
+    >>> study = jb.power(lambda key, d: d + jax.random.normal(key, (8,)), test, grid={"d": [0.0, 2.0]}, key=0)
+    >>> study.table["rejection_rate"].round(1).tolist()[1]
+    1.0
+    """
+    settings = power_settings(simulate, test, alpha, family, grid, n_datasets, batch_size)
+    return run("power", settings, key, checkpoint=checkpoint, progress=progress, devices=devices, target_se=target_se)

@@ -1,0 +1,161 @@
+"""Rearrangements of rows for permutation tests: drawn at random, or listed by number. Nothing is sorted.
+
+An arrangement is named by its source: a key, or its uint32 number in the list of all of them. Only integer
+arithmetic lies between the source and the rows, so they are the same on every device and for every statistic.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxboot._numerics.layout import take
+from jaxboot.random._cipher import Domain, stored, threefry, to_words
+from jaxboot.random._indices import block_indices, leading_indices, per_block
+
+_MOST_DIGITS = 4  # to a step: longer chains of choices compile slowly and gain little
+
+
+def _is_number(source: Array) -> bool:
+    return source.dtype == np.uint32
+
+
+def _digits(key: Array, counter: Array, radices: Sequence[Array]) -> list[Array]:
+    """A uniform digit below each radix from one cipher block, in the manner of `block_indices`."""
+    high, low = to_words(key)
+    unmoved = counter >> 31  # zero: it keeps the key schedule inside the loop, as in `UniformRows.total`
+    words = high ^ unmoved, low ^ unmoved
+    if len(radices) == 1:
+        return block_indices(words, counter, radices[0], 1)
+    digits, half = [], len(radices) // 2
+    pair = stored(*threefry(*words, np.uint32(Domain.INDEX), counter))
+    for word, own in zip(pair, (radices[:half], radices[half:]), strict=True):
+        for radix in own:
+            digits.append(lax.mulhi(word, radix))
+            word = word * radix
+    return digits
+
+
+def _deal(source: Array, sizes: tuple[int, ...], visit: Callable[..., tuple[Any, Any]], start: Any) -> tuple[Any, Any]:
+    """Deal the pooled rows into groups of these sizes, one row after another.
+
+    Each row joins a group with probability proportional to the places left in it (selection sampling; Fan,
+    Muller and Rezucha 1962), so the state is a count for each group and arrangements run across the vector
+    lanes. `visit(carry, row, joins, left)` gets a flag and the places left for each group, and returns a carry
+    and an output. The last step may visit rows past the end, which join no group.
+    """
+    total, listed = sum(sizes), _is_number(source)
+    width = 1 if listed else min(per_block(total), _MOST_DIGITS)
+
+    def step(state: Any, counter: Array) -> tuple[Any, Any]:
+        edges, listing, carry = state  # an edge is the number of places left in a group and all those before it
+        rows = [counter * width + offset for offset in range(width)]
+        radices = [total - jnp.minimum(row, total - 1) for row in rows]
+        outputs = []
+        for row, radix, digit in zip(
+            rows, radices, [None] if listed else _digits(source, counter, radices), strict=True
+        ):
+            if listed:
+                before, listing = _unrank(*listing, edges, radix)
+            else:
+                before = [digit < edge for edge in edges]
+            joins = [now & ~earlier for earlier, now in itertools.pairwise([np.False_, *before, row < total])]
+            left = [edge - lower for lower, edge in itertools.pairwise([0, *edges, radix])]
+            carry, output = visit(carry, jnp.minimum(row, total - 1), joins, left)
+            edges = [edge - moved.astype(np.uint32) for edge, moved in zip(edges, before, strict=True)]
+            outputs.append(output)
+        return (edges, listing, carry), outputs
+
+    # A zero made from the source has its type, including the axes of an enclosing shard_map.
+    zero = (source if listed else to_words(source)[0]) & np.uint32(0)
+    edges = [zero + np.uint32(edge) for edge in itertools.accumulate(sizes[:-1])]
+    listing = (source, zero + np.uint32(count_deals(sizes, 2**31))) if listed else ()
+    start = jax.tree.map(lambda value: value + zero.astype(value.dtype), start)
+    (_, _, carry), outputs = lax.scan(step, (edges, listing, start), lax.iota(np.uint32, -(-total // width)))
+    return carry, outputs
+
+
+def _unrank(rank: Array, count: Array, edges: list[Array], radix: Array) -> tuple[list[Array], tuple[Array, Array]]:
+    """One row's choice in deal number `rank` of `count`, and both numbers among the deals that share it."""
+    cuts = [count // radix * edge + count % radix * edge // radix for edge in edges]  # count·edge/radix, in 32 bits
+    low, high = jnp.zeros_like(count), count
+    for cut in cuts:
+        low, high = jnp.where(rank >= cut, cut, low), jnp.where(rank < cut, jnp.minimum(high, cut), high)
+    return [rank < cut for cut in cuts], (rank - low, high - low)
+
+
+def count_deals(sizes: Sequence[int], most: int) -> int:
+    """The multinomial coefficient of the sizes, or some number above `most` if it is that large."""
+    largest, *rest = sorted(sizes, reverse=True)
+    count, rows = 1, largest
+    for member in (member for size in rest for member in range(1, size + 1)):
+        rows += 1
+        count = count * rows // member
+        if count > most:
+            break
+    return count
+
+
+def dealt(source: Array, sizes: tuple[int, ...]) -> list[Array]:
+    """The pooled rows that each group gets, in ascending order."""
+    total, ends = sum(sizes), list(itertools.accumulate(sizes))
+
+    def place(carry: Any, _: Array, joins: list[Array], left: list[Array]) -> tuple[Any, Array]:
+        return carry, sum(jnp.where(j, end - n, 0) for j, n, end in zip(joins, left, ends, strict=True))  # type: ignore[return-value]
+
+    places = jnp.stack(_deal(source, sizes, place, ())[1], axis=-1).reshape(-1)[:total].astype(np.int32)
+    rows = (
+        jnp.zeros_like(places).at[places].set(lax.iota(np.int32, total), unique_indices=True, mode="promise_in_bounds")
+    )
+    return jnp.split(rows, ends[:-1])
+
+
+def dealt_totals(source: Array, sizes: tuple[int, ...], tables: list[Any]) -> list[Any]:
+    """For each group, the sum of its own table over the pooled rows that `dealt` gives it, with no rows stored."""
+
+    def add(totals: list[Any], row: Array, joins: list[Array], _: Any) -> tuple[list[Any], None]:
+        return [
+            jax.tree.map(lambda sums, column, own=own: sums + jnp.where(own, take(column, row), 0), total, table)
+            for total, table, own in zip(totals, tables, joins, strict=True)
+        ], None
+
+    return _deal(source, sizes, add, jax.tree.map(lambda column: jnp.zeros_like(column[0]), tables))[0]
+
+
+def shuffled(source: Array, count: int, length: int) -> Array:
+    """`count` independent orders of 0, ..., length − 1, as the rows of an array (Fisher and Yates)."""
+    radices = np.tile(np.arange(2, length + 1, dtype=np.uint32), count)
+    if _is_number(source):
+        picks = source // np.cumprod([1, *radices[:-1]]).astype(np.uint32) % radices
+    elif length == 2:
+        words = leading_indices(source, 2**16, -(-count // 16), 2**16)
+        picks = (words[:, None] >> np.arange(16, dtype=np.int32) & 1).reshape(-1)[:count]
+    else:
+        picks = leading_indices(source, radices, radices.size, 2**31 - 1)
+    picks = picks.astype(np.int32).reshape(count, length - 1)
+    if length == 2:
+        return jnp.concatenate([1 - picks, picks], axis=1)
+
+    def shuffle(picks: Array) -> Array:
+        def insert(order: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+            new, pick = step
+            order = order.at[new].set(take(order, pick), mode="promise_in_bounds")
+            return order.at[pick].set(new, mode="promise_in_bounds"), None
+
+        return lax.scan(insert, jnp.zeros_like(picks, shape=length), (np.arange(1, length, dtype=np.int32), picks))[0]
+
+    return jax.vmap(shuffle)(picks)
+
+
+def count_shuffles(count: int, length: int, most: int) -> int:
+    """length! to the power `count`, or some number above `most` if it is that large."""
+    product = 1
+    for radix in (radix for _ in range(count) for radix in range(2, length + 1)):
+        product *= radix
+        if product > most:
+            break
+    return product
