@@ -1,6 +1,6 @@
 """Bootstrap intervals, tests and coverage studies: NumPy in, NumPy out. `jaxboot.core` is the pure JAX face."""
 
-from jaxboot import core, datasets, methods, plans, random, stats
+from jaxboot import core, datasets, methods, plans, plot, random, stats
 from jaxboot._base.status import BootstrapWarning, Status
 from jaxboot._base.version import VERSION as __version__
 from jaxboot._host.dose import DoseResponse, dose_response
@@ -52,6 +52,7 @@ __all__ = [
     "methods",
     "permutation_test",
     "plans",
+    "plot",
     "poisson_mean_interval",
     "power",
     "prediction_error",

@@ -37,7 +37,7 @@ class DoseResponse(Flagged, Tabular, Record):
     `med` is the `Interval` of the averaged dose. `proof_share` is the share of the resamples that show proof of
     concept, and `med.n_failed` counts those that gave no dose.
 
-    >>> result = jb.dose_response([0, 1, 2], [40] * 3, [10] * 3, effect=0.1, models=1, n_resamples=99, key=0)
+    >>> result = jb.dose_response([0, 1, 2], 40, [10, 10, 10], effect=0.1, models=1, n_resamples=99, key=0)
     >>> result.proof_of_concept, float(result.p_value)
     (False, 1.0)
     """
@@ -113,10 +113,10 @@ def dose_response(
     traced.
 
     >>> def analyse(responders, key):
-    ...     options = dict(effect=0.2, models="logistic", n_resamples=99, key=key)
-    ...     return jb.core.dose_response([0, 1, 2], [50, 50, 50], responders, **options).proof_of_concept
-    >>> bool(jax.jit(analyse)(jnp.array([5, 20, 40]), jax.random.key(0)))
-    True
+    ...     return jb.core.dose_response([0, 1, 2], 50, responders, effect=0.2, models=[1, 3], key=key)
+    >>> trials, keys = jnp.array([[5, 20, 40]] * 4), jb.random.split(jax.random.key(0), 4)
+    >>> jax.eval_shape(jax.vmap(analyse), trials, keys).statistics.shape
+    (4, 2)
     """
     groups = {"doses": doses, "patients": patients, "responders": responders}
     groups = {name: _as_floats(name, value) for name, value in groups.items()}

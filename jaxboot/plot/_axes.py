@@ -1,0 +1,69 @@
+"""What the plots share. Matplotlib is imported only when axes are needed."""
+
+import importlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxboot._base import checks
+
+GUIDE = {"color": "0.35", "linewidth": 1, "linestyle": ":"}  # for nominal levels and other reference lines
+DASHES = ("-", "--", "-.", ":")
+
+
+def axes(ax: Any) -> Any:
+    """The user's axes, or those of a new figure."""
+    if ax is not None:
+        if not hasattr(ax, "axhline"):
+            raise TypeError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}. Try ax=figure.gca().")
+        return ax
+    try:
+        pyplot = importlib.import_module("matplotlib.pyplot")
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib. Install jaxboot with its plot extra, jaxboot[plot], or run: pip install matplotlib"
+        ) from error
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def literal(label: Any) -> str:
+    """A user's label as it is spelled. Matplotlib reads $ as mathematics, and hides a leading underscore's entry."""
+    text = str(label).replace("$", r"\$")
+    return " " + text if text.startswith("_") else text
+
+
+def legend(ax: Any) -> None:
+    """A legend, beside the axes if it is long."""
+    count = len(ax.get_legend_handles_labels()[1])
+    if count > 6:
+        ax.legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1), ncols=-(-count // 24))
+    elif count:
+        ax.legend(fontsize="small", framealpha=0.9)
+
+
+def component_number(component: Any, names: Sequence[str]) -> int:
+    """Which of a statistic's components is meant, by its place or by the name under which it prints."""
+    shown = ", ".join(map(repr, names[:8])) + (", ..." if len(names) > 8 else "")
+    if component is None:
+        if len(names) > 1:
+            raise ValueError(f"The statistic has {len(names)} components. Pass component= a number or one of {shown}.")
+        return 0
+    if isinstance(component, tuple):
+        component = str([int(index) for index in component])
+    if isinstance(component, str):
+        if component not in names:
+            raise ValueError(f"component={component!r} is unknown. Pass a number or one of {shown}.")
+        return list(names).index(component)
+    number = checks.whole("component", component, -len(names))
+    if number >= len(names):
+        raise ValueError(f"component={number} is out of range: the statistic has {len(names)}, counted from 0.")
+    return number % len(names)
+
+
+def wilson_bars(share: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """How far Wilson's 95% limits lie below and above each share. Unlike ±2 standard errors, they suit 0 and 1."""
+    pull = 1.96**2 / count
+    centre = (share + pull / 2) / (1 + pull)
+    half = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+    return np.maximum([share - centre + half, centre + half - share], 0)
