@@ -12,11 +12,14 @@ from jaxboot.plans import Plan
 from jaxboot.stats import Statistic
 
 
-def clean(data: Any, statistic: Any, plan: Any, nan_policy: str) -> tuple[Any, Statistic, Plan]:
-    """Finite float64 data, with its statistic and its plan."""
+def checked(data: Any, statistic: Any, plan: Any, nan_policy: str) -> tuple[Any, Statistic, Plan]:
+    """Float64 data, with its statistic and its plan. Rows that are to be omitted are still there."""
     omit = checks.choice("nan_policy", nan_policy, ("raise", "omit")) == "omit"
     plan = None if plan is None else as_plan(plan)
-    data, statistic, plan = prepare(as_columns(data, has_rows=plan is None or plan.has_rows), statistic, plan)
+    data = as_columns(data, has_rows=plan is None or plan.has_rows)
+    if isinstance(data, dict) and len(data) == 1 and getattr(statistic, "__module__", None) in ("numpy", "jax.numpy"):
+        (data,) = data.values()  # np.mean and its like, which take no dict
+    data, statistic, plan = prepare(data, statistic, plan)
     leaves = jax.tree.leaves(data)
     if all(np.isfinite(leaf).all() for leaf in leaves):
         return data, statistic, plan
@@ -25,6 +28,14 @@ def clean(data: Any, statistic: Any, plan: Any, nan_policy: str) -> tuple[Any, S
     if not (omit and plan.has_rows):
         count = sum(int(np.isnan(leaf).sum()) for leaf in leaves)
         raise ValueError(f"data has {count:,} missing value(s) (NaN). Pass nan_policy='omit' to drop their rows.")
+    return data, statistic, plan
+
+
+def clean(data: Any, statistic: Any, plan: Any, nan_policy: str) -> tuple[Any, Statistic, Plan]:
+    """Finite float64 data, with its statistic and its plan."""
+    data, statistic, plan = checked(data, statistic, plan, nan_policy)
+    if not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(data)):
+        return data, statistic, plan
     samples = []
     for sample in plan.samples(data):
         rows = complete_rows(sample)

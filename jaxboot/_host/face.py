@@ -51,13 +51,13 @@ def as_key(key: Any) -> Array:
         raise TypeError(f"key must be None, an int, a JAX key or a NumPy Generator, not {key!r}.") from None
 
 
-def warn(notes: Sequence[str]) -> None:
+def warn(notes: Sequence[str], category: type[Warning] = BootstrapWarning) -> None:
     """One warning for all the notes, pointed at the user's own line."""
     if notes:
         frame, level = sys._getframe(), 1
         while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
             frame, level = frame.f_back, level + 1
-        warnings.warn("\n".join(dict.fromkeys(notes)), BootstrapWarning, stacklevel=level)
+        warnings.warn("\n".join(dict.fromkeys(notes)), category, stacklevel=level)
 
 
 def deliver(result: Any, key: Array | None = None) -> Any:

@@ -1,6 +1,7 @@
 """`bootstrap`, `interval` and `jackknife` for NumPy users."""
 
 import importlib
+from collections.abc import Callable
 from typing import Any, Self
 
 import jax
@@ -11,10 +12,11 @@ from jaxboot._base.status import describe
 from jaxboot._host.arrays import to_numpy
 from jaxboot._host.data import clean
 from jaxboot._host.face import as_key, deliver, on_host, warn
+from jaxboot._host.fallback import kinds_of, with_fallback
 from jaxboot._host.padding import capacity, padded
 from jaxboot._inference import bootstrap as core_bootstrap
 from jaxboot._inference import jackknife as core_jackknife
-from jaxboot._inference.arguments import as_methods
+from jaxboot._inference.arguments import as_methods, is_many
 from jaxboot._inference.interval import Source, loop_sizes, summarize
 from jaxboot._inference.results import Interval
 from jaxboot.random._draws import n_rows
@@ -34,14 +36,27 @@ class Bootstrap(core_bootstrap.Bootstrap):
     (10000,)
     """
 
-    def _for(self, method: Any) -> Source:
-        source = self._drawn()
-        return (*padded(*source[:3], list(as_methods(method).values())), *source[3:])
+    _kinds: tuple[Any, ...] = ()
+
+    def _run(self, run: Callable[[Source, Any], Any], method: Any) -> Any:
+        """`run(source, methods)` on these replicates."""
+        data, statistic, plan, *rest = self._drawn()
+
+        def on_source(statistic: Any, methods: Any) -> Any:
+            return run((*padded(data, statistic, plan, list(methods.values())), *rest), methods)  # type: ignore[arg-type]
+
+        return with_fallback(on_source, data, statistic, plan, as_methods(method), kinds=self._kinds)
+
+    def _inherited(self, run: Callable[[Any], Any]) -> Any:
+        """`run(fit)`, for a method of the base class."""
+        problem = self._data, self._statistic, self._plan
+        return with_fallback(lambda statistic, _: run(self.replace(_statistic=statistic)), *problem, kinds=self._kinds)
 
     def interval(self, method: Any = "bca", *, level: Any = 0.95, side: str = "two-sided") -> Any:
         """An `Interval` from these replicates, or a dict of them for a list of methods."""
         with on_host("bootstrap"):
-            return deliver(summarize(self._for(method), method, level, side), self.key)
+            found = self._run(lambda source, methods: summarize(source, methods, level, side), method)
+            return deliver(_as_asked(found, method), self.key)
 
     def p_value(self, null: Any = 0.0, *, method: Any = "bca", alternative: str = "two-sided") -> Any:
         """The least error rate at which the method's interval excludes `null`, and at least 1/(B + 1) a tail."""
@@ -49,20 +64,25 @@ class Bootstrap(core_bootstrap.Bootstrap):
             null = core_bootstrap.as_null(null)
             if np.isnan(host_flatten(null)).any():
                 raise ValueError("null is NaN. Pass the value of the statistic under the null hypothesis.")
-            p, status = to_numpy(core_bootstrap.p_value_of(self._for(method), null, method, alternative))
+
+            def run(source: Source, methods: Any) -> Any:
+                return core_bootstrap.p_value_of(source, null, _as_asked(methods, method), alternative)
+
+            p, status = to_numpy(self._run(run, method))
         warn(describe(status))
         return p
 
     def resample(self, b: int) -> Any:
         """The data set whose statistic is `replicates[b]`. A plan that yields weights gives those."""
         with on_host("bootstrap"):
-            resample = to_numpy(super().resample(b))
+            resample = to_numpy(self._inherited(lambda fit: core_bootstrap.Bootstrap.resample(fit, b)))
         return {name: resample[name] for name in self._data} if type(resample) is dict else resample
 
     def extend(self, n_more: int) -> Self:
         """A new `Bootstrap` with more resamples: the one that a longer run would have given."""
         with on_host("bootstrap"):
-            return deliver(super().extend(n_more))
+            longer = self._inherited(lambda fit: core_bootstrap.Bootstrap.extend(fit, n_more))
+            return deliver(longer.replace(_statistic=self._statistic))
 
     def plot(self, kind: str = "histogram", **options: Any) -> Any:
         """Draw the replicates. See `jaxboot.plot.bootstrap` for the kinds and options."""
@@ -94,7 +114,7 @@ def bootstrap(
         data: An array whose rows are observations, a dict or frame of columns, or a tuple of arrays, which
             the statistic gets as separate arguments.
         statistic: A name such as "mean", an object from `jaxboot.stats`, or a function of the data that
-            returns a number, an array or a pytree.
+            returns a number, an array or a pytree. One that JAX cannot trace runs in Python, more slowly.
         plan: How to resample: a name such as "paired" or "independent", or an object from `jaxboot.plans`.
             The default draws rows with replacement.
         n_resamples: The number of resamples.
@@ -107,10 +127,14 @@ def bootstrap(
     1.0445 0.23
     """
     with on_host("bootstrap"):
-        sizes = loop_sizes(n_resamples, batch_size)
-        data, statistic, plan = clean(data, statistic, plan, nan_policy)
-        fit = core_bootstrap.from_source((*padded(data, statistic, plan), as_key(key), *sizes, None))
-        fields = to_numpy(fit)._fields() | {"_data": data, "_statistic": statistic, "_plan": plan}
+        sizes, kinds = loop_sizes(n_resamples, batch_size), kinds_of(data)
+        (data, statistic, plan), key = clean(data, statistic, plan, nan_policy), as_key(key)
+
+        def run(statistic: Any, _: Any) -> Any:
+            return core_bootstrap.from_source((*padded(data, statistic, plan), key, *sizes, None))
+
+        fit = with_fallback(run, data, statistic, plan, kinds=kinds)
+        fields = to_numpy(fit)._fields() | {"_data": data, "_statistic": statistic, "_plan": plan, "_kinds": kinds}
     result = Bootstrap(**fields)
     warn(result.notes)
     return result
@@ -144,9 +168,18 @@ def interval(
     0.7 2
     """
     with on_host("interval"):
-        sizes, methods = loop_sizes(n_resamples, batch_size), list(as_methods(method).values())
-        problem, key = clean(data, statistic, plan, nan_policy), as_key(key)
-        return deliver(summarize((*padded(*problem, methods), key, *sizes, None), method, level, side), key)
+        sizes, methods, kinds = loop_sizes(n_resamples, batch_size), as_methods(method), kinds_of(data)
+        (data, statistic, plan), key = clean(data, statistic, plan, nan_policy), as_key(key)
+
+        def run(statistic: Any, methods: Any) -> Any:
+            problem = padded(data, statistic, plan, list(methods.values()))
+            return summarize((*problem, key, *sizes, None), methods, level, side)
+
+        return deliver(_as_asked(with_fallback(run, data, statistic, plan, methods, kinds=kinds), method), key)
+
+
+def _as_asked(by_method: dict[str, Any], method: Any) -> Any:
+    return by_method if is_many(method) else next(iter(by_method.values()))
 
 
 def jackknife(data: Any, statistic: Any, *, plan: Any = None, nan_policy: str = "raise") -> Jackknife:
@@ -157,9 +190,14 @@ def jackknife(data: Any, statistic: Any, *, plan: Any = None, nan_policy: str = 
     1.09616 0.273
     """
     with on_host("jackknife"):
+        kinds = kinds_of(data)
         data, statistic, plan = clean(data, statistic, plan, nan_policy)
         grown, _, grown_plan = padded(data, statistic, plan)
-        fields = to_numpy(core_jackknife.jackknife(grown, statistic, plan=grown_plan))._fields()
+
+        def run(statistic: Any, _: Any) -> Any:
+            return core_jackknife.jackknife(grown, statistic, plan=grown_plan)
+
+        fields = to_numpy(with_fallback(run, data, statistic, plan, kinds=kinds))._fields()
         if grown_plan is not plan:
             sizes = [n_rows(sample) for sample in plan.samples(data)]
             real = np.concatenate([np.arange(capacity(n)) < n for n in sizes])
