@@ -40,3 +40,19 @@ def take(table: Array, index: Array) -> Array:
 def float_type() -> np.dtype:
     """float64 where x64 is on, else float32."""
     return jax.dtypes.canonicalize_dtype(np.float64)
+
+
+def high_product(a: Array, b: Array) -> Array:
+    """The high word of the product of two uint32 arrays.
+
+    This is `lax.mulhi`, which JAX 0.10 cannot compile for several devices.
+    """
+    a, b = jnp.broadcast_arrays(a, b)
+    if current().streaming and jax.device_count() == 1:
+        return lax.mulhi(a, b)
+    if jax.dtypes.canonicalize_dtype(np.uint64) == np.uint64:
+        return ((a.astype(np.uint64) * b.astype(np.uint64)) >> np.uint64(32)).astype(np.uint32)
+    half, mask = np.uint32(16), np.uint32(0xFFFF)
+    middle = (a >> half) * (b & mask) + ((a & mask) * (b & mask) >> half)
+    other = (a & mask) * (b >> half) + (middle & mask)
+    return (a >> half) * (b >> half) + (middle >> half) + (other >> half)

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxboot._base import checks
+from jaxboot._numerics.layout import high_product
 from jaxboot.random._cipher import Domain, as_key, stored, threefry, to_words
 
 # (largest bound, indices to a block). Part of the stream.
@@ -24,22 +25,18 @@ def per_block(bound: int) -> int:
     return next(count for largest, count in _CLASSES if bound <= largest)
 
 
-def _high_product(word: Array, n: Array) -> Array:
-    return lax.mulhi(*jnp.broadcast_arrays(word, n))
-
-
 def block_indices(words: tuple[Array, Array], counter: Any, n: Any, count: int) -> list[Array]:
     """The `count` indices below `n` in each block, as uint32. Block j fills positions j·count onward."""
     high, low = stored(*threefry(*words, np.uint32(Domain.INDEX), jnp.asarray(counter, np.uint32)))
     n = jnp.asarray(n, np.uint32)
     if count == 1:
         middle = high * n
-        carry = middle + _high_product(low, n) < middle
-        return [_high_product(high, n) + carry.astype(np.uint32)]
+        carry = middle + high_product(low, n) < middle
+        return [high_product(high, n) + carry.astype(np.uint32)]
     digits = []
     for word in (high, low):
         for _ in range(count // 2):
-            digits.append(_high_product(word, n))
+            digits.append(high_product(word, n))
             word = word * n
     return digits
 
