@@ -3,6 +3,7 @@
 from jaxboot import core, datasets, methods, plans, plot, random, stats
 from jaxboot._base.status import BootstrapWarning, Status
 from jaxboot._base.version import VERSION as __version__
+from jaxboot._host.checkpoint import CheckpointError
 from jaxboot._host.dose import DoseResponse, dose_response
 from jaxboot._host.fallback import PerformanceWarning
 from jaxboot._host.inference import Bootstrap, Jackknife, bootstrap, interval, jackknife
@@ -15,7 +16,7 @@ from jaxboot._host.parametric import (
 )
 from jaxboot._host.prediction import prediction_error
 from jaxboot._host.studies import coverage, evaluate
-from jaxboot._host.study import Study
+from jaxboot._host.study import Study, load_study
 from jaxboot._host.testing import anova_test, bootstrap_test, permutation_test, power, variance_ratio_test
 from jaxboot._inference.results import Interval, TestResult
 from jaxboot._problems.dose_models import DoseModel
@@ -26,6 +27,7 @@ __all__ = [
     "STREAM_VERSION",
     "Bootstrap",
     "BootstrapWarning",
+    "CheckpointError",
     "DoseModel",
     "DoseResponse",
     "Interval",
@@ -49,6 +51,7 @@ __all__ = [
     "interval",
     "jackknife",
     "largest_eigenvalue_interval",
+    "load_study",
     "methods",
     "permutation_test",
     "plans",

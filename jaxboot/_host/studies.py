@@ -18,6 +18,10 @@ def evaluate(
     n_datasets: int = 1000,
     key: Any = None,
     batch_size: int | None = None,
+    checkpoint: Any = None,
+    progress: bool | str = "auto",
+    devices: Any = None,
+    target_se: float | None = None,
 ) -> Study:
     """How often any interval procedure covers the truth.
 
@@ -31,16 +35,22 @@ def evaluate(
         n_datasets: The number of data sets in each cell. Data set r has the same key in every cell.
         key: An int, a JAX key or a NumPy `Generator`. With None the study records the fresh key that it got.
         batch_size: How many data sets run side by side. The default bounds memory.
+        checkpoint: A folder in which the work is saved every few seconds. A rerun resumes, with the saved key
+            if `key` is None, and more data sets or new cells extend what is there. Another study is refused.
+        progress: Whether to show a progress bar. "auto" shows one for long runs in a terminal or a notebook.
+        devices: "all" (the default: those of every process), "local", a number of local devices, or a list of
+            JAX devices. It changes no count.
+        target_se: Stop each cell once every `coverage_se` in it is this small. `n_datasets` is then the most
+            that a cell may take.
 
     >>> procedure = lambda x, key: jb.core.jackknife(x, "mean").interval()
     >>> study = jb.evaluate(lambda key: jax.random.normal(key, (5,)), procedure, truth=0, n_datasets=8000, key=0)
     >>> bool(abs(study.table["coverage"][0] - 0.95) < 0.01)
     True
     """
+    settings = Settings.checked(simulate, procedure, Coverage(), truth, grid, n_datasets, batch_size)
     return run(
-        "evaluate",
-        Settings.checked(simulate, procedure, Coverage(), truth, grid, n_datasets, batch_size),
-        key,
+        "evaluate", settings, key, checkpoint=checkpoint, progress=progress, devices=devices, target_se=target_se
     )
 
 
@@ -58,6 +68,10 @@ def coverage(
     n_datasets: int = 1000,
     key: Any = None,
     batch_size: int | None = None,
+    checkpoint: Any = None,
+    progress: bool | str = "auto",
+    devices: Any = None,
+    target_se: float | None = None,
 ) -> Study:
     """How often bootstrap intervals for a statistic cover the truth.
 
@@ -70,8 +84,7 @@ def coverage(
     ([8, 8, 32, 32], True)
     """
     procedure = IntervalProcedure.checked(statistic, methods, level, side, plan, n_resamples)
+    settings = Settings.checked(simulate, procedure, Coverage(), truth, grid, n_datasets, batch_size)
     return run(
-        "coverage",
-        Settings.checked(simulate, procedure, Coverage(), truth, grid, n_datasets, batch_size),
-        key,
+        "coverage", settings, key, checkpoint=checkpoint, progress=progress, devices=devices, target_se=target_se
     )

@@ -1,0 +1,79 @@
+"""The devices that share a piece of work, and the processes that own them."""
+
+import dataclasses
+import importlib
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxboot._base import checks
+
+
+@dataclasses.dataclass(frozen=True)
+class Team:
+    """Devices of this process alone, or of all the processes of a `jax.distributed` job."""
+
+    devices: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, devices: Any) -> "Team":
+        """From the `devices` argument."""
+        if devices is None:
+            default = jax.config.jax_default_device
+            devices = [default] if isinstance(default, jax.Device) else jax.devices(default)
+        elif isinstance(devices, str):
+            everywhere = checks.choice("devices", devices, ("all", "local")) == "all"
+            devices = jax.devices() if everywhere else jax.local_devices()
+        elif isinstance(devices, jax.Device):
+            devices = [devices]
+        elif not isinstance(devices, list | tuple):
+            devices = _first(checks.whole("devices", devices))
+        if not devices or not all(isinstance(device, jax.Device) for device in devices):
+            raise TypeError(f"devices must be 'all', 'local', a number or a list of JAX devices, not {devices!r}.")
+        if len(set(devices)) < len(devices) or len({device.platform for device in devices}) > 1:
+            raise ValueError(f"devices must be distinct and of one kind, not {devices!r}.")
+        if {device.process_index for device in devices} not in ({jax.process_index()}, set(range(jax.process_count()))):
+            raise ValueError("devices must belong to this process alone, or include some of every process.")
+        return cls(tuple(devices))
+
+    @property
+    def local(self) -> Any:
+        """One of the devices that this process owns."""
+        return next(device for device in self.devices if device.process_index == jax.process_index())
+
+    @property
+    def distributed(self) -> bool:
+        return any(device.process_index != jax.process_index() for device in self.devices)
+
+    @property
+    def leads(self) -> bool:
+        """Whether this is the process that reads and writes files and shows progress."""
+        return not self.distributed or jax.process_index() == 0
+
+    def broadcast(self, message: bytes) -> bytes:
+        """The leader's message, in every process."""
+        if not self.distributed:
+            return message
+        send = importlib.import_module("jax.experimental.multihost_utils").broadcast_one_to_all
+        length = int(send(np.int32(len(message))))
+        return np.asarray(send(np.frombuffer(message.ljust(length + 1)[: length + 1], np.uint8)), np.uint8).tobytes()[
+            :-1
+        ]
+
+    def common(self, key: jax.Array) -> jax.Array:
+        """The leader's key, in every process, since each has its own entropy."""
+        if not self.distributed:
+            return key
+        words = np.frombuffer(self.broadcast(np.asarray(jax.random.key_data(key)).tobytes()), np.uint32)
+        return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+def _first(count: int) -> list[Any]:
+    local = jax.local_devices()
+    if count > len(local):
+        raise ValueError(
+            f"devices={count}, but JAX has {len(local)} here. To split a CPU, set the environment variable "
+            f"JAX_NUM_CPU_DEVICES={count} before starting Python."
+        )
+    return local[:count]
