@@ -4,8 +4,16 @@ from jaxboot import core, datasets, methods, plans, plot, random, stats
 from jaxboot._base.status import BootstrapWarning, Status
 from jaxboot._base.version import VERSION as __version__
 from jaxboot._host.checkpoint import CheckpointError
+from jaxboot._host.discrete import (
+    binomial_coverage,
+    binomial_interval,
+    lattice_mean_interval,
+    litter_interval,
+    typical_value_interval,
+)
 from jaxboot._host.dose import DoseResponse, dose_response
 from jaxboot._host.fallback import PerformanceWarning
+from jaxboot._host.grouped import GroupedIntervals
 from jaxboot._host.inference import Bootstrap, Jackknife, bootstrap, interval, jackknife
 from jaxboot._host.parametric import (
     common_mean_interval,
@@ -30,6 +38,7 @@ __all__ = [
     "CheckpointError",
     "DoseModel",
     "DoseResponse",
+    "GroupedIntervals",
     "Interval",
     "Jackknife",
     "PerformanceWarning",
@@ -39,6 +48,8 @@ __all__ = [
     "TestResult",
     "__version__",
     "anova_test",
+    "binomial_coverage",
+    "binomial_interval",
     "bootstrap",
     "bootstrap_test",
     "common_mean_interval",
@@ -51,6 +62,8 @@ __all__ = [
     "interval",
     "jackknife",
     "largest_eigenvalue_interval",
+    "lattice_mean_interval",
+    "litter_interval",
     "load_study",
     "methods",
     "permutation_test",
@@ -62,5 +75,6 @@ __all__ = [
     "random",
     "ratio_of_means_interval",
     "stats",
+    "typical_value_interval",
     "variance_ratio_test",
 ]

@@ -8,14 +8,18 @@ from jaxboot._inference.inversion import bootstrap_test, variance_ratio_test
 from jaxboot._inference.jackknife import Jackknife, jackknife
 from jaxboot._inference.permutation import permutation_test
 from jaxboot._inference.results import Interval, TestResult
+from jaxboot._problems.binomial import binomial_coverage, binomial_interval
 from jaxboot._problems.common_mean import common_mean_interval
 from jaxboot._problems.correlation import correlation_interval
 from jaxboot._problems.dose_models import DoseModel
 from jaxboot._problems.dose_response import DoseResponse, dose_response
 from jaxboot._problems.largest_eigenvalue import largest_eigenvalue_interval
+from jaxboot._problems.lattice import lattice_mean_interval
+from jaxboot._problems.litters import litter_interval
 from jaxboot._problems.poisson_mean import poisson_mean_interval
 from jaxboot._problems.prediction_error import PredictionError, prediction_error
 from jaxboot._problems.ratio_of_means import ratio_of_means_interval
+from jaxboot._problems.typical_values import typical_value_interval
 from jaxboot._studies.evaluate import coverage, evaluate
 from jaxboot._studies.power import power
 from jaxboot._studies.study import Study
@@ -31,6 +35,8 @@ __all__ = [
     "Study",
     "TestResult",
     "anova_test",
+    "binomial_coverage",
+    "binomial_interval",
     "bootstrap",
     "bootstrap_test",
     "common_mean_interval",
@@ -41,10 +47,13 @@ __all__ = [
     "interval",
     "jackknife",
     "largest_eigenvalue_interval",
+    "lattice_mean_interval",
+    "litter_interval",
     "permutation_test",
     "poisson_mean_interval",
     "power",
     "prediction_error",
     "ratio_of_means_interval",
+    "typical_value_interval",
     "variance_ratio_test",
 ]

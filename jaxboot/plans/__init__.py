@@ -3,6 +3,7 @@
 from jaxboot.plans._bayesian import Bayesian
 from jaxboot.plans._block import Block
 from jaxboot.plans._cluster import Cluster
+from jaxboot.plans._litter import Litter
 from jaxboot.plans._parametric import Parametric
 from jaxboot.plans._plan import Plan
 from jaxboot.plans._poisson import Poisson
@@ -20,6 +21,7 @@ __all__ = [
     "Cluster",
     "Iid",
     "Independent",
+    "Litter",
     "NewData",
     "Paired",
     "Parametric",

@@ -1,0 +1,50 @@
+"""The arguments that the problems of counts and of subsets share."""
+
+from collections.abc import Collection
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxboot._base import checks
+from jaxboot._base.record import is_array, is_traced
+from jaxboot._inference.arguments import check_rows, is_many
+from jaxboot.random._cipher import as_key
+
+
+def names_of(method: Any, options: Collection[str]) -> tuple[str, ...]:
+    """The distinct methods that one name, a list or a dict of labelled names asks for."""
+    if is_many(method) and not method:
+        raise ValueError(f"method is empty. Name at least one, such as {next(iter(options))!r}.")
+    asked = method.values() if isinstance(method, dict) else method if is_many(method) else [method]
+    return tuple(dict.fromkeys(checks.choice("method", name, options) for name in asked))
+
+
+def as_asked(found: dict[str, Any], method: Any) -> Any:
+    """The results for a list of methods, under the labels of a dict of them, or the one for a single method."""
+    if isinstance(method, dict):
+        return type(found)((str(label), found[checks.choice("method", name, found)]) for label, name in method.items())
+    return found if is_many(method) else next(iter(found.values()))
+
+
+def as_numbers(value: Any, argument: str) -> Any:
+    """An array, which stays concrete unless it is traced."""
+    array = value if is_array(value) else jnp.asarray(value) if is_traced(value) else np.asarray(value)
+    if not is_array(array) or array.dtype.kind == "c":
+        raise TypeError(f"{argument} must hold real numbers, not {array.dtype} values.")
+    return array
+
+
+def as_sample(x: Any) -> Any:
+    """One column of at least two observations."""
+    x = as_numbers(x, "x")
+    if x.shape[1:] not in ((), (1,)):
+        raise ValueError(f"x must be one column of numbers, but has shape {x.shape}. Pass the columns one at a time.")
+    check_rows(x)
+    return x.reshape(-1)
+
+
+def key_for(key: Any, draws: bool) -> Array:
+    """The user's key, which may be missing where nothing is drawn."""
+    return as_key(np.zeros(2, np.uint32) if key is None and not draws else key)
