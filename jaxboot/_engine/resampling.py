@@ -45,16 +45,10 @@ class Resampling:
         drawn: Array | None = None,
         start: Any = 0,
     ) -> None:
-        self.problem, self.key, self.count, self.batch_size, self.start = (
-            problem,
-            key,
-            count,
-            batch_size,
-            start,
-        )
+        self.problem, self.key, self.count, self.batch_size, self.start = problem, key, count, batch_size, start
         self.estimate: Array = problem.estimate
         self.structure: Structure = problem.structure
-        self._memo: dict[Hashable, Any] = {} if drawn is None else {"drawn": drawn}
+        self._memo: dict[Hashable, Any] = {} if drawn is None else {"drawn": drawn.astype(self.estimate.dtype)}
 
     def memo(self, name: Hashable, make: Callable[[], T]) -> T:
         """`make()`, computed once for all the methods that ask under this name."""

@@ -58,7 +58,7 @@ class OfMeans(FromMeans):
 
 
 class _Columns:
-    """The features of one sample, as offsets from a typical value so that long sums stay accurate."""
+    """The features of one sample, as offsets from an origin so that long sums stay accurate."""
 
     def __init__(self, features: Any, n: int) -> None:
         leaves, self.tree = jax.tree.flatten(features)
@@ -67,9 +67,9 @@ class _Columns:
             raise ValueError(f"features must return arrays with the data's {n} rows, not of shapes {shapes}.")
         self.shapes = [leaf.shape[1:] for leaf in leaves]
         matrix = flatten([as_float(leaf) for leaf in leaves], leading=1)
-        # Where the values reach zero there is nothing to gain, and sums of zeros should stay exactly zero.
-        one_signed = (matrix.min(axis=0) > 0) | (matrix.max(axis=0) < 0)
-        self.origin = lax.stop_gradient(jnp.where(one_signed, matrix[0], 0))
+        # The point of the range nearest zero: no offset is larger than its value, so an outlier costs the other
+        # rows no digits, and sums of zeros stay exactly zero.
+        self.origin = lax.stop_gradient(jnp.clip(0, matrix.min(axis=0), matrix.max(axis=0)))
         self.matrix = matrix - self.origin
         self.narrow = matrix.shape[1] <= _NARROW
         self.vectors = list(self.matrix.T) if self.narrow else self.matrix

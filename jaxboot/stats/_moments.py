@@ -13,11 +13,11 @@ from jaxboot.stats._shapes import one_sample, two_columns, two_samples
 
 
 def standardized(x: Array) -> tuple[Array, Array]:
-    """Each column about its mean and within ±1, and its divisor. Powers then neither cancel nor overflow."""
+    """Each column about a central value and within ±1, and its divisor. Powers then neither cancel nor overflow."""
     x = as_float(x)
-    # Subtracting a row first makes constant data exactly zero.
-    offsets = x - lax.stop_gradient(x[0])
-    return unit_scaled(offsets - lax.stop_gradient(offsets.mean(axis=0)))
+    # The value nearest the mean. The mean itself may lie far from all the rows of a resample that misses an outlier.
+    nearest = jnp.argmin(jnp.abs(x - x.mean(axis=0)), axis=0, keepdims=True)
+    return unit_scaled(x - lax.stop_gradient(jnp.take_along_axis(x, nearest, axis=0, mode="clip")))
 
 
 def central_square(first: Array, second: Array, n: Array) -> Array:
