@@ -1,6 +1,6 @@
 """Bootstrap intervals, tests and coverage studies: NumPy in, NumPy out. `jaxboot.core` is the pure JAX face."""
 
-from jaxboot import core, datasets, methods, plans, plot, random, stats
+from jaxboot import compat, core, datasets, methods, plans, plot, random, stats
 from jaxboot._base.status import BootstrapWarning, Status
 from jaxboot._base.version import VERSION as __version__
 from jaxboot._host.checkpoint import CheckpointError
@@ -53,6 +53,7 @@ __all__ = [
     "bootstrap",
     "bootstrap_test",
     "common_mean_interval",
+    "compat",
     "core",
     "correlation_interval",
     "coverage",

@@ -77,13 +77,14 @@ def as_columns(data: Any, argument: str = "data", has_rows: bool = True) -> Any:
     columns = columns_of(data)
     if columns is not None:
         return {name: as_columns(column, f"{argument}[{name!r}]", has_rows) for name, column in columns.items()}
-    if isinstance(data, tuple) and (not has_rows or any(_is_collection(entry) for entry in data)):
+    if isinstance(data, tuple) and (not has_rows or any(is_collection(entry) for entry in data)):
         entries = [as_columns(entry, f"{argument}[{i}]") for i, entry in enumerate(data)]
         return type(data)(*entries) if hasattr(data, "_fields") else tuple(entries)
     return as_array(data, argument)
 
 
-def _is_collection(entry: Any) -> bool:
+def is_collection(entry: Any) -> bool:
+    """Whether this holds several values. Text counts as one."""
     return hasattr(entry, "__len__") and not isinstance(entry, str | bytes) and getattr(entry, "ndim", 1) > 0
 
 

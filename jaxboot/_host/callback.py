@@ -54,7 +54,7 @@ class Job:
         if Structure.of(value) != self.structure:
             raise ValueError(
                 f"statistic gave shapes {list(self.structure.shapes)} on the data and "
-                f"{list(Structure.of(value).shapes)} on a resample. Its names and shapes must not depend on the resample."
+                f"{list(Structure.of(value).shapes)} on a resample. Its structure must not depend on the resample."
             )
         return host_flatten(value)
 

@@ -11,8 +11,10 @@ from jaxboot._base.components import host_flatten
 from jaxboot._base.status import describe
 from jaxboot._host.arrays import to_numpy
 from jaxboot._host.data import clean
+from jaxboot._host.devices import spread
 from jaxboot._host.face import as_key, deliver, on_host, warn
 from jaxboot._host.fallback import kinds_of, with_fallback
+from jaxboot._host.groups import grouped_intervals
 from jaxboot._host.padding import capacity, padded
 from jaxboot._inference import bootstrap as core_bootstrap
 from jaxboot._inference import jackknife as core_jackknife
@@ -54,13 +56,13 @@ class Bootstrap(core_bootstrap.Bootstrap):
 
     def interval(self, method: Any = "bca", *, level: Any = 0.95, side: str = "two-sided") -> Any:
         """An `Interval` from these replicates, or a dict of them for a list of methods."""
-        with on_host("bootstrap"):
+        with on_host("bootstrap", self._data):
             found = self._run(lambda source, methods: summarize(source, methods, level, side), method)
             return deliver(_as_asked(found, method), self.key)
 
     def p_value(self, null: Any = 0.0, *, method: Any = "bca", alternative: str = "two-sided") -> Any:
         """The least error rate at which the method's interval excludes `null`, and at least 1/(B + 1) a tail."""
-        with on_host("bootstrap"):
+        with on_host("bootstrap", self._data):
             null = core_bootstrap.as_null(null)
             if np.isnan(host_flatten(null)).any():
                 raise ValueError("null is NaN. Pass the value of the statistic under the null hypothesis.")
@@ -74,13 +76,13 @@ class Bootstrap(core_bootstrap.Bootstrap):
 
     def resample(self, b: int) -> Any:
         """The data set whose statistic is `replicates[b]`. A plan that yields weights gives those."""
-        with on_host("bootstrap"):
+        with on_host("bootstrap", self._data):
             resample = to_numpy(self._inherited(lambda fit: core_bootstrap.Bootstrap.resample(fit, b)))
         return {name: resample[name] for name in self._data} if type(resample) is dict else resample
 
     def extend(self, n_more: int) -> Self:
         """A new `Bootstrap` with more resamples: the one that a longer run would have given."""
-        with on_host("bootstrap"):
+        with on_host("bootstrap", self._data):
             longer = self._inherited(lambda fit: core_bootstrap.Bootstrap.extend(fit, n_more))
             return deliver(longer.replace(_statistic=self._statistic))
 
@@ -94,7 +96,7 @@ class Jackknife(core_jackknife.Jackknife):
 
     def interval(self, level: Any = 0.95, *, side: str = "two-sided") -> Interval:
         """The bias-corrected estimate ± Student's quantile times the standard error."""
-        with on_host("jackknife"):
+        with on_host("jackknife", self.values):
             return deliver(super().interval(level, side=side))
 
 
@@ -107,6 +109,7 @@ def bootstrap(
     key: Any = None,
     batch_size: int | None = None,
     nan_policy: str = "raise",
+    devices: Any = None,
 ) -> Bootstrap:
     """Draw the replicates of a statistic.
 
@@ -121,12 +124,13 @@ def bootstrap(
         key: An int, a JAX key or a NumPy `Generator`. With None the result records the fresh key that it got.
         batch_size: How many resamples run side by side. It changes no result, and the default bounds memory.
         nan_policy: "raise", or "omit" to drop every row that has a missing value.
+        devices: Those that share the resamples: "all", "local", a number or a list. The default is one.
 
     >>> fit = jb.bootstrap(jb.datasets.manly(), "mean", key=0)
     >>> print(f"{fit.estimate:.4f} {fit.standard_error:.2f}")
     1.0445 0.23
     """
-    with on_host("bootstrap"):
+    with spread(devices, key) as key, on_host("bootstrap", data):
         sizes, kinds = loop_sizes(n_resamples, batch_size), kinds_of(data)
         (data, statistic, plan), key = clean(data, statistic, plan, nan_policy), as_key(key)
 
@@ -152,6 +156,8 @@ def interval(
     key: Any = None,
     batch_size: int | None = None,
     nan_policy: str = "raise",
+    by: Any = None,
+    devices: Any = None,
 ) -> Any:
     """A confidence interval for a statistic.
 
@@ -160,6 +166,8 @@ def interval(
             intervals from the same replicates, and a dict of methods gives them its labels.
         level: The confidence level, or a list of levels, which adds a first axis to the limits.
         side: "two-sided", "lower" (`high` is infinite) or "upper".
+        by: A label for each row, the name of a column of `data`, or a list of either. The result is then a
+            `GroupedIntervals`, and the statistic sees one group's rows without the named columns.
 
     The other arguments are those of `bootstrap`.
 
@@ -167,8 +175,11 @@ def interval(
     >>> print(f"{low:.1f} {high:.0f}")
     0.7 2
     """
-    with on_host("interval"):
+    with spread(devices, key) as key, on_host("interval", data):
         sizes, methods, kinds = loop_sizes(n_resamples, batch_size), as_methods(method), kinds_of(data)
+        if by is not None:
+            found = grouped_intervals(data, statistic, plan, by, methods, level, side, sizes, as_key(key), nan_policy)
+            return _as_asked(found, method)
         (data, statistic, plan), key = clean(data, statistic, plan, nan_policy), as_key(key)
 
         def run(statistic: Any, methods: Any) -> Any:
@@ -189,7 +200,7 @@ def jackknife(data: Any, statistic: Any, *, plan: Any = None, nan_policy: str = 
     >>> print(f"{result.bias_corrected:.5f} {result.standard_error:.3f}")
     1.09616 0.273
     """
-    with on_host("jackknife"):
+    with on_host("jackknife", data):
         kinds = kinds_of(data)
         data, statistic, plan = clean(data, statistic, plan, nan_policy)
         grown, _, grown_plan = padded(data, statistic, plan)

@@ -12,6 +12,7 @@ from jaxboot._base.components import Structure, host_flatten
 from jaxboot._base.record import Record
 from jaxboot._base.status import describe
 from jaxboot._base.table import Table, Tabular, cell, digits_for
+from jaxboot._inference.tidy import as_frame, tidy
 
 
 class Flagged:
@@ -67,6 +68,10 @@ class Interval(Flagged, Tabular, Record):
         """`high − low`."""
         return jax.tree.map(lambda low, high: high - low, self.low, self.high)
 
+    def to_frame(self) -> Any:
+        """A pandas data frame with a row for each level and component."""
+        return as_frame(tidy({self.method: self}))
+
     def _table(self) -> Table:
         levels = np.atleast_1d(self.level)
         leading = np.ndim(self.level)
@@ -100,6 +105,10 @@ class Interval(Flagged, Tabular, Record):
 
 class Intervals(dict):
     """A dict of intervals by method, which prints as one table and keeps its order under `jit`."""
+
+    def to_frame(self) -> Any:
+        """A pandas data frame with a row for each method, level and component."""
+        return as_frame(tidy(self))
 
     def _table(self) -> Table:
         tables = {label: interval._table() for label, interval in self.items()}
