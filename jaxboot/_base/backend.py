@@ -4,7 +4,7 @@ import contextlib
 import functools
 import os
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -17,6 +17,8 @@ class Layout(NamedTuple):
     tile_lanes: int  # the most iterations that one tile runs side by side
     streaming: bool  # many small steps that stay in cache (CPU), or a few wide ones (accelerators)
     sorts: int = 1  # how many pieces a batch of sorts is cut into
+    float64: bool = True  # whether the hardware has it
+    devices: tuple[Any, ...] = ()  # those that share the outermost loop, if there are several
 
 
 CPU = Layout(tile_elements=2**19, tile_lanes=2**14, streaming=True, sorts=8)
@@ -24,10 +26,10 @@ CPU = Layout(tile_elements=2**19, tile_lanes=2**14, streaming=True, sorts=8)
 _forced = jax.make_user_context(None)  # part of the key of every jit cache
 
 
-def accelerator(memory_bytes: int) -> Layout:
+def accelerator(memory_bytes: int, float64: bool = True) -> Layout:
     """Tiles that leave room for some dozens of live float64 arrays."""
     elements = int(np.clip(memory_bytes // 512, 2**16, 2**26))
-    return Layout(tile_elements=elements, tile_lanes=elements, streaming=False)
+    return Layout(tile_elements=elements, tile_lanes=elements, streaming=False, float64=float64)
 
 
 @functools.cache
@@ -35,12 +37,15 @@ def _of_backend(backend: str) -> Layout:
     if backend == "cpu":
         return CPU
     statistics = jax.local_devices(backend=backend)[0].memory_stats() or {}
-    return accelerator(statistics.get("bytes_limit", 2**32))
+    return accelerator(statistics.get("bytes_limit", 2**32), float64=backend.lower() not in ("tpu", "metal"))
 
 
 def current() -> Layout:
-    """The layout for the default backend."""
-    return _forced.value or _of_backend(jax.default_backend())
+    """The layout for the default device."""
+    if _forced.value:
+        return _forced.value
+    device = jax.config.jax_default_device
+    return _of_backend(getattr(device, "platform", device) or jax.default_backend())
 
 
 @contextlib.contextmanager

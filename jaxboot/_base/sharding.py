@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array, lax
+from jax.extend.core import jaxpr_as_fun
 from jax.sharding import Mesh, PartitionSpec
 
 
@@ -17,8 +18,13 @@ def on_each(function: Callable[[Array], Any], arguments: Any, devices: tuple[Any
     if len(devices) == 1:
         return jax.tree.map(lambda leaf: leaf[None], function(arguments[0]))
 
+    # Traced outside the mesh, so that users' functions keep the form by which their programs are looked up.
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(arguments[0])
+
     def own(argument: Array) -> Any:
-        return lax.all_gather(function(argument[0]), "devices")
+        return jax.tree.unflatten(
+            jax.tree.structure(shapes), lax.all_gather(jaxpr_as_fun(closed)(argument[0]), "devices")
+        )
 
     mesh = Mesh(np.array(devices), ("devices",))
     # Users' loops start from constants and go on with a device's own values, which the check would refuse.

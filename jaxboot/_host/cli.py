@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from jaxboot._base.version import VERSION
 from jaxboot._host.demo import demo
+from jaxboot._host.doctor import doctor
 from jaxboot._host.reproduce import NAMES, Options, reproduce
 
 
@@ -20,6 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     command.add_argument("--n-datasets", type=int, metavar="N", help="simulated data sets for each cell")
     command.add_argument("--key", type=int, default=0, help="the random key (default: 0)")
     command.set_defaults(run=_reproduce)
+    command = commands.add_parser("doctor", help="check the numbers that the device in use gives, and its speed")
+    command.set_defaults(run=lambda _: doctor())
     options = parser.parse_args(arguments)
     try:
         return options.run(options) or 0

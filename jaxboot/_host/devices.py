@@ -1,13 +1,16 @@
 """The devices that share a piece of work, and the processes that own them."""
 
+import contextlib
 import dataclasses
 import importlib
+from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxboot._base import checks
+from jaxboot._base import backend, checks
+from jaxboot._host.face import as_key
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,6 +70,17 @@ class Team:
             return key
         words = np.frombuffer(self.broadcast(np.asarray(jax.random.key_data(key)).tobytes()), np.uint32)
         return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+@contextlib.contextmanager
+def spread(devices: Any, key: Any) -> Iterator[Any]:
+    """A scope in which `devices` share the resamples of a bootstrap. It gives the key that they all use."""
+    if devices is None:
+        yield key
+        return
+    team = Team.of(devices)
+    with jax.default_device(team.local), backend.forced(backend.current()._replace(devices=team.devices)):
+        yield team.common(as_key(key))
 
 
 def _first(count: int) -> list[Any]:

@@ -63,7 +63,7 @@ def dose_response(
     >>> result.proof_of_concept, round(float(result.med.estimate), 1)
     (True, 0.8)
     """
-    with on_host("dose_response"):
+    with on_host("dose_response", doses, patients):
         groups = _checked_groups(doses, patients, responders)
         options = {"effect": _checked_effect(effect), "alpha": alpha, "signed": signed, "level": level, "side": side}
         key, models = as_key(key), as_models(models)

@@ -11,27 +11,27 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 
 from jaxboot._base.staging import under_trace
 from jaxboot._base.status import BootstrapWarning
 from jaxboot._host.arrays import as_finite, to_numpy
+from jaxboot._host.precision import widest
 from jaxboot.random import _cipher
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 @contextlib.contextmanager
-def on_host(name: str) -> Iterator[None]:
-    """The scope of one call of the NumPy face: outside any JAX transformation, and in float64."""
+def on_host(name: str, *data: Any) -> Iterator[None]:
+    """The scope of one call of the NumPy face: outside any JAX transformation, and in float64 where it can be."""
     if under_trace():
         raise TypeError(
             f"jaxboot.{name} works on NumPy arrays, so it cannot run under jit, vmap or grad, or inside a "
             f"study's procedure. Use jaxboot.core.{name}, which takes the same arguments."
         )
-    with jax.enable_x64(True):
+    with widest(data, warn):
         yield
 
 
@@ -55,7 +55,7 @@ def warn(notes: Sequence[str], category: type[Warning] = BootstrapWarning) -> No
     """One warning for all the notes, pointed at the user's own line."""
     if notes:
         frame, level = sys._getframe(), 1
-        while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        while frame.f_back is not None and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
             frame, level = frame.f_back, level + 1
         warnings.warn("\n".join(dict.fromkeys(notes)), category, stacklevel=level)
 
@@ -91,7 +91,7 @@ def numpy_twin(
         call = signature.bind(*args, **kwargs)
         call.apply_defaults()
         given = call.arguments
-        with on_host(function.__name__):
+        with on_host(function.__name__, *(given[name] for name in arrays)):
             given.update({name: as_finite(given[name], name) for name in arrays if given[name] is not None})
             if check is not None:
                 check(given)

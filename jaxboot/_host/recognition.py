@@ -17,6 +17,7 @@ _MOST_DATASETS, _MOST_VALUES, _BLOCKS = 2**16, 2**21, 16
 _WITNESSES = 6
 # As a share of the spread between data sets: far above rounding, and far below what a study can detect.
 _TOLERANCE = 1e-5
+_IN_WORDS = {"events": "list of events", "stream_version": "stream version", "grid_names": "list of grid names"}
 
 
 def describe(settings: Settings, key: Array) -> dict[str, Any]:
@@ -35,7 +36,7 @@ def describe(settings: Settings, key: Array) -> dict[str, Any]:
 def setting_differences(saved: dict[str, Any], now: dict[str, Any]) -> Iterator[str]:
     for name in now:
         if name in saved and saved[name] != now[name]:
-            yield f"its {name.replace('_', ' ') if name != 'n_resamples' else name} is {saved[name]!r}, not {now[name]!r}"
+            yield f"its {_IN_WORDS.get(name, name)} is {saved[name]!r}, not {now[name]!r}"
 
 
 def wants_evidence(account: Account, n_datasets: int) -> bool:

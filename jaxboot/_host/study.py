@@ -12,8 +12,8 @@ from jax import Array
 from jaxboot._base import checks
 from jaxboot._base.staging import staged
 from jaxboot._base.table import Table, Tabular
-from jaxboot._host.arrays import to_numpy
 from jaxboot._host import checkpoint, recognition
+from jaxboot._host.arrays import to_numpy
 from jaxboot._host.devices import Team
 from jaxboot._host.face import as_key, on_host
 from jaxboot._host.ledger import Ledger

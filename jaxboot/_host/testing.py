@@ -54,7 +54,7 @@ def bootstrap_test(
     >>> bool(result.p_value < 0.01)
     True
     """
-    with on_host("bootstrap_test"):
+    with on_host("bootstrap_test", data):
         sizes, null, kinds = loop_sizes(n_resamples, batch_size), as_null(null), kinds_of(data)
         if not jax.tree.leaves(null) or not np.isfinite(host_flatten(null)).all():
             raise ValueError("null must be finite. Pass the value of the statistic under the null hypothesis.")
@@ -91,7 +91,7 @@ def variance_ratio_test(
     >>> print(f"{result.statistic:.1f}", result.p_value < 0.01)
     4.0 True
     """
-    with on_host("variance_ratio_test"):
+    with on_host("variance_ratio_test", x, y):
         data, ratio = (as_columns(x, "x"), as_columns(y, "y")), as_ratio(ratio)
     options: dict[str, Any] = {"n_resamples": n_resamples, "batch_size": batch_size, "nan_policy": nan_policy}
     return bootstrap_test(
@@ -131,7 +131,7 @@ def permutation_test(
     >>> result.method, round(result.p_value * 3432)
     ('exact permutation', 460)
     """
-    with on_host("permutation_test"):
+    with on_host("permutation_test", samples):
         given, key = _samples(samples), as_key(key)
         given, statistic, scheme = permutation.prepare_samples(given, statistic, paired, association)
         apart = isinstance(scheme, permutation.Pooled)
@@ -171,7 +171,7 @@ def anova_test(
     >>> bool(jb.anova_test([x, x + 1, x + 9], key=0).p_value < 0.01)
     True
     """
-    with on_host("anova_test"):
+    with on_host("anova_test", samples):
         groups, key = _complete(_samples(samples), nan_policy, together=False), as_key(key)
         result = anova.anova_test(groups, statistic=statistic, n_resamples=n_resamples, key=key, batch_size=batch_size)
         return deliver(result, key)

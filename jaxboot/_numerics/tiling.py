@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.extend.core import Literal, jaxpr_as_fun, jaxprs_in_params
 
 from jaxboot._base import backend
+from jaxboot._base.sharding import on_each
 
 # For some ragged lengths XLA's CPU kernels lose their vector instructions, and run three times slower.
 _LANES = 64
@@ -59,6 +60,8 @@ def vectorize(
 
 def tiled_map(function: Callable[[Array], Any], count: int, batch_size: int | None = None) -> Any:
     """The results of `function` for the int32 numbers 0, ..., count − 1, stacked on a new first axis."""
+    if count >= len(backend.current().devices) > 1:
+        return _shared_map(function, count, batch_size)
     on_tile, size = vectorize(function, np.int32(0), count, batch_size)
     if size >= count:
         return jax.tree.map(lambda leaf: leaf[:count], on_tile(jnp.minimum(lax.iota(np.int32, size), count - 1)))
@@ -69,3 +72,16 @@ def tiled_map(function: Callable[[Array], Any], count: int, batch_size: int | No
     # Checkpointing keeps a gradient's memory bounded as well: it redraws each tile rather than storing it.
     tiles = lax.map(jax.checkpoint(step, prevent_cse=False), size * lax.iota(np.int32, -(-count // size)))
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], tiles)
+
+
+def _shared_map(function: Callable[[Array], Any], count: int, batch_size: int | None) -> Any:
+    """Each device takes a stretch of the numbers, and keeps any loops within it to itself."""
+    layout = backend.current()
+    share = -(-count // len(layout.devices))
+
+    def stretch(start: Array) -> Any:
+        return tiled_map(lambda i: function(jnp.minimum(start + i, count - 1)), share, batch_size)
+
+    with backend.forced(layout._replace(devices=())):
+        parts = on_each(stretch, share * np.arange(len(layout.devices), dtype=np.int32), layout.devices)
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], parts)

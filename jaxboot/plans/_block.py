@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxboot._base import checks
 from jaxboot._base.components import flatten
 from jaxboot._base.record import is_array, is_traced
-from jaxboot._numerics.layout import materialize, take
+from jaxboot._numerics.layout import high_product, materialize, take
 from jaxboot.plans._block_length import optimal_length
 from jaxboot.plans._plan import Plan, Sampler
 from jaxboot.plans._words import words
@@ -116,7 +116,7 @@ class Block(Plan):
 def _geometric_blocks(key: Array, n: int, length: Any) -> Array:
     """Each position starts a new block with probability 1/length, and otherwise continues the last one."""
     parts = jnp.round(jnp.clip(jnp.asarray(length, np.float32), 1, 2**23) * _PARTS).astype(np.uint32)
-    fresh = lax.mulhi(words(fold_in(key, 0), n), jnp.broadcast_to(parts, (n,))) < _PARTS
+    fresh = high_product(words(fold_in(key, 0), n), jnp.broadcast_to(parts, (n,))) < _PARTS
     places = lax.iota(np.int32, n)
     began = lax.cummax(jnp.where(fresh, places, 0))
     return _wrapped(take(indices(key, n, n), began), places - began, n)

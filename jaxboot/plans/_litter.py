@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxboot._base.checks import MAX_COUNT
 from jaxboot._base.components import as_float
-from jaxboot._numerics.layout import materialize, take
+from jaxboot._numerics.layout import high_product, materialize, take
 from jaxboot.plans._plan import Plan, Sampler
 from jaxboot.random import _alias
 from jaxboot.random._cipher import Domain, block, from_words, to_words
@@ -88,7 +88,7 @@ class Litter(Plan):
         x, n = (jnp.where(valid, part, 1).astype(np.int32) for part in (affected, sizes))
         tables = materialize(_alias.table_number(x, n))
         high, low = block(keys, Domain.INDEX, lax.iota(np.uint32, count).reshape(count, *(1,) * keys.ndim))
-        rows = lax.mulhi(high, jnp.full_like(high, count))
+        rows = high_product(high, jnp.full_like(high, count))
 
         def small() -> tuple[Array, Array]:
             table = materialize(take(tables, rows))

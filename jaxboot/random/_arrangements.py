@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxboot._numerics.layout import take
+from jaxboot._numerics.layout import high_product, take
 from jaxboot.random._cipher import Domain, stored, threefry, to_words
 from jaxboot.random._indices import block_indices, leading_indices, per_block
 
@@ -35,7 +35,7 @@ def _digits(key: Array, counter: Array, radices: Sequence[Array]) -> list[Array]
     pair = stored(*threefry(*words, np.uint32(Domain.INDEX), counter))
     for word, own in zip(pair, (radices[:half], radices[half:]), strict=True):
         for radix in own:
-            digits.append(lax.mulhi(word, radix))
+            digits.append(high_product(word, radix))
             word = word * radix
     return digits
 
