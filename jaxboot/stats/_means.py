@@ -81,7 +81,8 @@ class _Columns:
 
     def means(self, sums: Array, size: Array) -> Array:
         # One division of the whole sum keeps the means of integers correctly rounded, and so their ties exact.
-        return jnp.where(sums == 0, self.origin, divide(size * self.origin + sums, size))
+        # Adding the zero keeps its derivative, and makes the mean of no rows NaN.
+        return jnp.where(sums == 0, self.origin + sums / size, divide(size * self.origin + sums, size))
 
     def restore(self, flat: Array) -> Any:
         ends = np.cumsum([int(np.prod(shape)) for shape in self.shapes])

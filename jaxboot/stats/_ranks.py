@@ -141,8 +141,11 @@ class TrimmedMean(FromRanks):
         return origin + divide(total, size - 2 * cut)
 
     def of_weights(self, column: Ranked, weights: Array) -> Array:
-        cut = self._trimmed(weights.sum())
-        return column.window_mean(weights, cut, weights.sum() - cut)
+        total = weights.sum()
+        # Fractional weights that add up to n do so only to within rounding, which must not move the cut.
+        whole = jnp.abs(total - jnp.round(total)) <= 256 * jnp.finfo(total.dtype).eps * total
+        cut = self._trimmed(jnp.where(whole, jnp.round(total), total))
+        return column.window_mean(weights, cut, total - cut)
 
     def leaver(self, column: Ranked, size: Any) -> Callable[[Array], Array]:
         first = self._trimmed(size - 1).astype(np.int32)
@@ -173,7 +176,7 @@ class BoundRanks(Bound):
             for a, argument in enumerate(self.arguments)
         ]
         # Rows can be renumbered by rank only if each sample is a single column.
-        self.single = sum(len(leaf) for argument in self.columns for leaf in argument) == len(observed)
+        self.renumbers = sum(len(leaf) for argument in self.columns for leaf in argument) == len(observed)
 
     def _sample(self, argument: int) -> int:
         return argument if self.separate else 0
@@ -198,7 +201,7 @@ class BoundRanks(Bound):
 
     def on_pattern(self, pattern: Draws) -> Any:
         """With rows numbered by rank, the order statistics' places do not depend on the data."""
-        return self._combine(lambda column, s: self._summary(column, pattern[s], self.single))
+        return self._combine(lambda column, s: self._summary(column, pattern[s], self.renumbers))
 
     def editor(self, units: Sequence[Units]) -> Editor:
         general = super().editor(units)
