@@ -1,6 +1,5 @@
 """Pictures of how often a procedure is right."""
 
-import importlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from jaxboot._base import checks
 from jaxboot._base.table import cell
+from jaxboot._host import discrete
 from jaxboot._host.arrays import as_finite
 from jaxboot.plot._axes import DASHES, GUIDE, axes, component_number, legend, literal, wilson_bars
 
@@ -144,31 +144,26 @@ def _error_bars(table: Columns, y: str) -> np.ndarray:
 
 
 def binomial_coverage(
-    p: Any = None, trials: Any = None, *, method: Any = "smoothed", level: float = 0.95, ax: Any = None, **options: Any
+    trials: int, *, p: Any = None, method: Any = "smoothed", level: float = 0.95, ax: Any = None, **options: Any
 ) -> Any:
-    """Draw the exact coverage of `binomial_interval`, a sawtooth, and return the axes.
+    """Draw the exact coverage of `binomial_interval` against the true rate, a sawtooth, and return the axes.
 
-    Give `trials` alone to draw it against p from 0 to 1. Or give both, one as a number and the other as the
-    values along the bottom. `method` may be a list. Other options go to `jaxboot.binomial_coverage`.
+    `p` gives the rates, which by default span 0 to 1. `method` may be a list. `side` and `boundary` are as for
+    `jaxboot.binomial_coverage`.
 
-    >>> jb.plot.binomial_coverage(trials=20, method="wilson").get_xlabel()
+    >>> jb.plot.binomial_coverage(20, method="wilson").get_xlabel()
     'p'
     """
-    if trials is None:
-        raise TypeError("trials is missing. Pass trials=20, for example.")
-    p = np.linspace(0, 1, 2001)[1:-1] if p is None else as_finite(p, "p")
-    trials = as_finite(trials, "trials")
-    if sorted((p.ndim, trials.ndim)) != [0, 1] or np.ndim(level):
-        raise ValueError("One of p and trials must be a list of values. The other, and level, must be one number.")
-    p, trials = (np.sort(values) if values.ndim else values for values in (p, trials))
-    compute = importlib.import_module("jaxboot").binomial_coverage
+    trials = checks.whole("trials", trials, most=2**53)
+    p = np.linspace(0, 1, 2001)[1:-1] if p is None else np.unique(as_finite(p, "p"))
+    if np.ndim(level):
+        raise ValueError("level must be one number. For several, draw each on the same ax.")
     methods = method if isinstance(method, list | tuple) else [method]
-    curves = [compute(p, trials, method=name, level=level, **options) for name in methods]
+    curves = discrete.binomial_coverage(p, trials, method=list(methods), level=level, **options)
     ax = axes(ax)
-    for name, curve in zip(methods, curves, strict=True):
-        ax.plot(p if p.ndim else trials, curve, "-" if p.ndim else ".-", linewidth=1, markersize=4, label=name)
+    for name, curve in curves.items():
+        ax.plot(p, curve, linewidth=1, label=name)
     ax.axhline(level, **GUIDE, label="nominal")
-    ax.set(xlabel="p" if p.ndim else "trials", ylabel="coverage")
-    ax.set_title(f"{trials:,.0f} trials" if p.ndim else f"p = {p:g}")
+    ax.set(xlabel="p", ylabel="coverage", title=f"{trials:,} trials")
     legend(ax)
     return ax
