@@ -100,7 +100,7 @@ def bootstrap(
         raise ValueError("n_resamples must be positive unless bootstrap_result holds some replicates.")
     if vectorized is None:
         vectorized = "axis" in inspect.signature(statistic).parameters
-    with on_host("bootstrap"):
+    with on_host("bootstrap", *(sample.T for sample in samples if sample.dtype.kind == "f")):
         key = _key(random_state if rng is None else rng)
         rows, function, plan = _problem(samples, statistic, vectorized, paired)
         if batch is None and isinstance(function, Function) and samples[0].ndim > 1:

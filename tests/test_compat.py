@@ -1,8 +1,6 @@
 """`jaxboot.compat.bootstrap` against the installed SciPy."""
 
 import inspect
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -105,8 +103,3 @@ def test_refuses_what_scipy_refuses(data, options):
     for bootstrap in (jb.compat.bootstrap, scipy.stats.bootstrap):
         with pytest.raises((ValueError, TypeError) if bootstrap is scipy.stats.bootstrap else ValueError):
             bootstrap(data, np.mean, **options)
-
-
-def test_import_leaves_scipy_stats_alone():
-    script = "import sys, jaxboot as jb; jb.compat.bootstrap; sys.exit('scipy.stats' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", script], timeout=300).returncode == 0

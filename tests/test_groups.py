@@ -80,7 +80,7 @@ def test_categories_keep_their_order():
 
 def test_small_and_constant_groups_bring_one_warning():
     y, site = [*Y, 1.0, np.nan, 2.0, 2.0, 7.0], [*SITE, "lone", "gone", "flat", "flat", None]
-    with pytest.warns(jb.BootstrapWarning, match=r"(?s)'gone', 'lone'.*too few rows.*'flat'.*does not vary") as seen:
+    with pytest.warns(jb.BootstrapWarning, match=r"(?s)'gone', 'lone'.*too little data.*'flat'.*does not vary") as seen:
         result = means(y, site, nan_policy="omit")
     assert len(seen) == 1
     assert np.isnan(list(result["lone"])).all() and result["gone"].status & jb.Status.SMALL_SAMPLE
@@ -124,6 +124,23 @@ def test_a_plans_labels_follow_their_rows():
     with pytest.warns(jb.BootstrapWarning, match="does not vary"):
         result = means(stratum, site, plan=jb.plans.Stratified(stratum))
     np.testing.assert_allclose([result.low, result.high], [[3 / 6, 4 / 6]] * 2)
+
+
+def test_a_group_that_the_plan_refuses_is_flagged():
+    site, cluster = [0] * 8 + [1] * 3, [0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 4]
+    with pytest.warns(jb.BootstrapWarning, match="too little data"):
+        result = means(Y[:11], site, plan=jb.plans.Cluster(cluster))
+    np.testing.assert_allclose(result.estimate, [Y[:8].mean(), np.nan])
+    with pytest.raises(ValueError, match="11 labels, but data has 8 rows"):
+        means(Y[:8], site[:8], plan=jb.plans.Cluster(cluster))
+
+
+def test_interleaved_time_series():
+    plan, site = jb.plans.Block(2), np.tile(["p", "q"], 9)
+    ci = means(Y[:18], site, plan=plan)["q"]
+    assert tuple(ci) == tuple(jb.interval(Y[1:18:2], "mean", plan=plan, **RUN | {"key": ci.key}))
+    with pytest.raises(ValueError, match="within a time series"):
+        means(np.where(np.arange(18) == 7, np.nan, Y[:18]), site, plan=plan, nan_policy="omit")
 
 
 def test_independent_samples_with_their_own_labels():

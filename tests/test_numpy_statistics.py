@@ -56,6 +56,7 @@ def sorted_in_place(x):
         lambda x: float(x.sum()) + 1e9,
         centred_in_place,
         sorted_in_place,
+        lambda x: -sorted_in_place(x),
     ],
 )
 def test_replicates_are_those_of_the_same_resamples_in_float64(statistic, resamples):
@@ -78,14 +79,24 @@ def test_frame_methods(data, statistic, resamples):
     np.testing.assert_allclose(jb.bootstrap(data, statistic, **RUN).replicates, expected, atol=1e-12)
 
 
-def test_methods_agree_with_the_traced_statistic():
-    def limits(mean, error):
-        methods = ["bca", jb.methods.Studentized(standard_error=error), jb.methods.Double(n_inner=19)]
-        found = jb.interval(X, mean, method=methods, level=0.6, **RUN)
-        return [list(ci) for ci in found.values()]
+def test_a_series_keeps_its_names():
+    result = jb.jackknife(pd.DataFrame({"y": Y, "x": X}), lambda d: d.mean())
+    np.testing.assert_allclose([result.pseudovalues["x"], result.pseudovalues["y"]], [X, Y])
 
-    traced = limits(lambda x: x.mean(), lambda x: x.std(ddof=1) / 12**0.5)
-    np.testing.assert_allclose(limits(numpy_mean, scipy.stats.sem), traced, rtol=1e-10)
+
+def test_methods_with_a_jackknife_or_a_standard_error(resamples):
+    methods = {
+        "bca": jb.methods.BCa(interpolation="linear"),
+        "supplied": jb.methods.Studentized(standard_error=scipy.stats.sem),
+        "nested": jb.methods.Studentized(standard_error="jackknife"),  # for a mean, the same error
+    }
+    found = jb.interval(X, numpy_mean, method=methods, level=0.8, **RUN)
+    means = X[resamples].mean(axis=1)
+    drawn = jb.compat.BootstrapResult(None, means, None)
+    bca = scipy.stats.bootstrap((X,), np.mean, n_resamples=0, confidence_level=0.8, bootstrap_result=drawn)
+    pivots = np.sort((means - X.mean()) / scipy.stats.sem(X[resamples], axis=1))
+    studentized = X.mean() - scipy.stats.sem(X) * pivots[[179, 19]]
+    np.testing.assert_allclose([list(ci) for ci in found.values()], [bca.confidence_interval, studentized, studentized])
 
 
 def test_a_fit_outlives_its_call(resamples):

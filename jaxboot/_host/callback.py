@@ -141,6 +141,8 @@ def _as_arrays(value: Any) -> Any:
         return value._make(map(_as_arrays, value))
     if isinstance(value, tuple) and hasattr(value, "_fields"):  # SciPy's results, which JAX cannot rebuild
         value = dict(zip(value._fields, value, strict=True))
+    if hasattr(value, "to_frame") and hasattr(value, "index") and value.index.inferred_type == "string":
+        value = value.to_dict() if value.index.is_unique else value  # a pandas Series such as frame.mean()
     if (columns := columns_of(value)) is not None:
         return {name: _as_arrays(column) for name, column in columns.items()}
     if isinstance(value, tuple) or (isinstance(value, list) and any(np.ndim(entry) for entry in value)):

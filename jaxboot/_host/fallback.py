@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -81,7 +82,7 @@ def with_fallback(
             raise failure
         if not quiet:
             _announce(replaced)
-        with jax.default_device(jax.devices("cpu")[0]), backend.forced(backend.CPU):
+        with jax.default_device(jax.devices("cpu")[0]), backend.forced(backend.CPU), jax.enable_x64(True):
             return jax.block_until_ready(run(statistic, methods))
 
 
@@ -136,7 +137,7 @@ def _dressed(function: Callable[..., Any], example: tuple[Any, ...], kinds: tupl
 def _sorts_in_place(statistic: Statistic, data: Any) -> bool:
     """Whether a function discards the result of `x.sort()`. It would trace, and give a wrong number."""
     function = statistic.function if type(statistic) is Function else None
-    if function is None or "sort" not in getattr(getattr(function, "__code__", None), "co_names", ()):
+    if function is None or not _mentions_sort(function):
         return False
     try:
         jaxpr = jax.make_jaxpr(lambda *args: function(*args))(*arguments(data)).jaxpr
@@ -144,6 +145,22 @@ def _sorts_in_place(statistic: Statistic, data: Any) -> bool:
         return False
     used = {id(v) for v in (*jaxpr.outvars, *(v for step in jaxpr.eqns for v in step.invars))}
     return any(step.params.get("name") == "sort" and id(step.outvars[0]) not in used for step in jaxpr.eqns)
+
+
+def _mentions_sort(function: Any, depth: int = 2) -> bool:
+    """A quick look at a function and at those that it names, which spares most of them a trace."""
+    if isinstance(function, functools.partial):
+        return _mentions_sort(function.func, depth)
+    if not inspect.isfunction(function):
+        return False
+    names = function.__code__.co_names
+    if "sort" in names or depth == 0:
+        return "sort" in names
+    named = [function.__globals__.get(name) for name in names]
+    for cell in function.__closure__ or ():
+        with contextlib.suppress(ValueError):  # not yet assigned
+            named.append(cell.cell_contents)
+    return any(_mentions_sort(other, depth - 1) for other in named)
 
 
 def _announce(functions: list[Any]) -> None:

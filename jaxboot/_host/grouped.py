@@ -15,7 +15,7 @@ from jaxboot._inference.results import Interval
 from jaxboot._inference.tidy import as_frame, tidy
 from jaxboot.random._cipher import as_key
 
-_TOO_SMALL = "There are too few rows to resample, so the result is NaN. Merge or drop such groups."
+_TOO_SMALL = "There is too little data to resample, so the result is NaN. Merge or drop such groups."
 _LISTED = 3
 
 

@@ -22,7 +22,8 @@ from jaxboot._inference.interval import _intervals, summarize
 from jaxboot._inference.results import Interval
 from jaxboot._numerics.tiling import tiled_map
 from jaxboot.methods import Method
-from jaxboot.plans import Plan
+from jaxboot.plans import Block, Plan
+from jaxboot.plans._labels import Labelled
 from jaxboot.plans._rows import Padded, PaddedApart
 from jaxboot.random._cipher import as_key, threefry
 from jaxboot.random._draws import n_rows
@@ -83,10 +84,14 @@ def grouped_intervals(
     if not plan.has_rows:
         raise ValueError(f"by needs data with rows, and plan {type(plan).__name__} has none. Loop over the groups.")
     parts = plan.samples(data)
+    if isinstance(plan, Labelled):
+        plan.codes(data)  # refuses a wrong number of labels, which the groups' shares of them would hide
     groups = find_groups(
         by, list(map(n_rows, parts)), checks.choice("nan_policy", nan_policy, ("raise", "omit")) == "omit"
     )
     labels = groups.labels
+    if isinstance(plan, Block):
+        _refuse_gaps(plan, complete_rows(data), groups.codes[0])
     samples = [_Sample(part, codes, len(labels)) for part, codes in zip(parts, groups.codes, strict=True)]
     usable = np.flatnonzero(np.min([sample.sizes for sample in samples], axis=0) >= 2)
     if not usable.size:
@@ -98,8 +103,8 @@ def grouped_intervals(
         return list(route(samples, usable, keys, statistic, plan, methods, request))
 
     counts = np.sum([sample.sizes for sample in samples], axis=0)
-    example, example_plan = _problem(samples, usable[np.argmax(counts[usable])], plan)
-    pieces = with_fallback(run, example, statistic, example_plan, methods, kinds=kinds)
+    largest = _data_of(samples, usable[np.argmax(counts[usable])], plan)
+    pieces = with_fallback(run, largest, statistic, plan, methods, kinds=kinds)
     result = GroupsByMethod(
         (
             name,
@@ -111,10 +116,15 @@ def grouped_intervals(
     return result
 
 
-def _problem(samples: list[_Sample], group: int, plan: Plan) -> tuple[Any, Plan]:
-    """One group's data and plan."""
+def _refuse_gaps(plan: Block, complete: np.ndarray, codes: np.ndarray) -> None:
+    """Series may be interleaved in the table, but none may lose rows from its middle."""
+    for group in np.unique(codes[~complete & (codes >= 0)]):
+        plan.subset(complete[codes == group])
+
+
+def _data_of(samples: list[_Sample], group: int, plan: Plan) -> Any:
     parts = tuple(sample.take(sample.rows(group)) for sample in samples)
-    return (parts, plan) if plan.separate else (parts[0], plan.subset(samples[0].rows(group)))
+    return parts if plan.separate else parts[0]
 
 
 def _one_by_one(
@@ -129,14 +139,15 @@ def _one_by_one(
     """Each group at its own size, for a function or a plan that must not see padding."""
     refusals = []
     for group in usable[np.lexsort([sample.sizes[usable] for sample in samples])]:
-        data, own_plan = _problem(samples, group, plan)
-        source = (data, statistic, own_plan, as_key(keys[group]), request.n_resamples, request.batch_size, None)
+        data, own_plan = _data_of(samples, group, plan), None
         try:
+            own_plan = plan if plan.separate or isinstance(plan, Block) else plan.subset(samples[0].rows(group))
+            source = (data, statistic, own_plan, as_key(keys[group]), request.n_resamples, request.batch_size, None)
             found = summarize(source, methods, request.level, request.side)
         except ValueError as error:
-            if _accepts(own_plan, data):
+            if own_plan is not None and _accepts(own_plan, data):
                 raise
-            refusals.append(error)  # such as fewer rows than a block
+            refusals.append(error)  # such as fewer rows than a block, or one cluster
         else:
             yield np.array([group]), jax.tree.map(lambda leaf: np.asarray(leaf)[None], found)
     if len(refusals) == len(usable):
@@ -200,7 +211,7 @@ def _assemble(pieces: list[_Piece], name: str, count: int, request: _Request) ->
     def joined(field: str, absent: Any = 0) -> Any:
         def join(*parts: Any) -> np.ndarray:
             values = np.concatenate([np.asarray(p)[: len(g)] for p, (g, _) in zip(parts, pieces, strict=True)])
-            whole = np.full((count, *values.shape[1:]), absent, values.dtype)
+            whole = np.full((count, *values.shape[1:]), absent, float if values.dtype.kind == "f" else values.dtype)
             whole[done] = values
             return whole
 
@@ -218,7 +229,7 @@ def _assemble(pieces: list[_Piece], name: str, count: int, request: _Request) ->
         n_failed=joined("n_failed"),
         resamples_needed=joined("resamples_needed"),
         level=request.level[()],
-        method=name,
+        method=used[done[0]] if len(set(used[done])) == 1 else name,
         side=request.side,
     )
     return stacked, used

@@ -119,7 +119,7 @@ class Intervals(dict):
             count = len(table.columns["low"])
             columns["method"] += [label] * count
             for name in names:
-                columns[name] += list(table.columns.get(name, ["0"] * count))
+                columns[name] += list(table.columns.get(name, [""] * count))
             for note in table.notes:
                 notes.setdefault(note, []).append(label)
         first = next(iter(self))
