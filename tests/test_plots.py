@@ -164,4 +164,5 @@ def test_every_result_type_renders_through_the_escaping_table():
     exported = [getattr(face, name) for face in (jb, jb.core) for name in face.__all__]
     results = [c for c in exported if isinstance(c, type) and (hasattr(c, "notes") or hasattr(c, "_table"))]
     assert {jb.DoseResponse, jb.PredictionError, jb.Study, jb.core.Study} <= set(results)
-    assert [c for c in results if getattr(c, "_repr_html_", None) is not Tabular._repr_html_] == []
+    own_way = [c for c in results if getattr(c, "_repr_html_", None) is not Tabular._repr_html_]
+    assert {c.__name__ for c in own_way} <= {"GroupedIntervals"}  # which the test above renders

@@ -95,7 +95,7 @@ def regress(
 
     The log-likelihood is concave for every link, so halving a step that fails is enough. Under separation the
     coefficients grow until the likelihood stops rising. A `bounded` link may have its maximum at a rate of 0 or 1:
-    there an empty cell gets a fraction of a count as a barrier, which shrinks to nearly nothing.
+    there an empty cell gets a small count as a barrier, which shrinks to nearly nothing.
     """
     eps = float(jnp.finfo(y.dtype).eps)
     tolerance, rounding = max(1e-10, 100 * eps), 16 * eps * total(n)
@@ -105,7 +105,7 @@ def regress(
     def advance(state: tuple[Array, _Iterate]) -> tuple[Array, _Iterate]:
         number, old = state
         trial = old.fit.coefficients + old.step
-        p, q, slope, bend = inverse(sum(b * column for b, column in zip(trial, columns, strict=True)))
+        p, q, slope, bend = inverse(jnp.asarray(sum(b * x for b, x in zip(trial, columns, strict=True))))
         loss = total(jnp.where((p > 0) & (q > 0), loss_terms(p, q, y, n - y), jnp.inf))
         penalty = total(loss_terms(p, q, no_success, no_failure))
         better = loss + old.barrier * penalty <= old.fit.loss + old.barrier * old.penalty + rounding
@@ -128,6 +128,7 @@ def regress(
 
     zero = jnp.zeros_like(start)
     first = jnp.stack([start] + [zero] * (len(columns) - 1))
-    barrier = jnp.where(total(no_success + no_failure) > 0, zero + 0.1, zero)
+    # A barrier that starts weak beside the counts lets the steps jam against the boundary.
+    barrier = jnp.where(total(no_success + no_failure) > 0, zero + jnp.maximum(n.max() / 100, 0.1), zero)
     begun = _Iterate(Regression(first, zero + jnp.inf, zero > 0, 0 * y), 0 * first, zero, barrier)
     return lax.while_loop(unfinished, advance, (np.int32(0), begun))[1].fit  # type: ignore[arg-type]

@@ -227,7 +227,9 @@ def _analyse(
         return limit._replace(needed=more, dropped=n_resamples - draws.number)
 
     med = _scalar(make_interval(tails(percentile, side), estimate[None], level, side, "percentile"), estimate)
-    status |= med.status
+    med = med.replace(status=status | med.status)
+    # The test stands even if no resample gives a dose, which leaves only the interval without a result.
+    status |= jnp.bitwise_or.reduce(jnp.ravel(med.status)) & ~np.int32(Status.INVALID)
     none = flag(Status.NO_EFFECTIVE_DOSE, valid & jnp.isnan(estimate))
     return DoseResponse(
         models=tuple(model.name for model in models),
@@ -239,7 +241,7 @@ def _analyse(
         proof_of_concept=significant.any(),
         weights=weights,
         meds=meds[:, 0],
-        med=med.replace(status=status | none),
+        med=med.replace(status=med.status | none),
         proof_share=jnp.where(valid, shown.any(axis=0).mean(dtype=y.dtype), jnp.nan),
         betas=jnp.where(valid, fits.betas, jnp.nan),
         rates=jnp.where(valid, fits.rates, jnp.nan),
@@ -247,7 +249,7 @@ def _analyse(
         curve_doses=curve_doses(doses),
         n_not_converged=(~fits.converged).sum(axis=1, dtype=np.int32),
         n_at_boundary=fits.at_boundary.sum(axis=1, dtype=np.int32),
-        status=jnp.bitwise_or.reduce(jnp.ravel(status)) | none * significant.any(),
+        status=status | none * significant.any(),
         doses=doses,
         patients=n,
         responders=y,

@@ -84,7 +84,7 @@ def study(
             capsize=2,
             label=literal(", ".join(filter(None, [method, rest]))),
         )
-    levels = np.unique(table[level][np.isfinite(table[level])]) if y == figures[0] else []
+    levels: Any = np.unique(table[level][np.isfinite(table[level])]) if y == figures[0] else []
     if x == level and len(levels) > 1:
         ax.plot(levels, levels, **GUIDE, label="nominal")
     else:
