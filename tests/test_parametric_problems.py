@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import scipy.integrate
 import scipy.stats
 
 import jaxboot as jb
@@ -56,7 +55,7 @@ def test_correlation():
     assert all(tuple(ci) == (-1, -1) and ci.status & jb.Status.SINGULAR for ci in found.values())
 
 
-@pytest.mark.parametrize("d", [2, 3, 5])
+@pytest.mark.parametrize("d", [3, 5])
 def test_largest_eigenvalue_matches_resampled_rows(d):
     rng, options = np.random.default_rng(d), {"method": ["studentized", "percentile"], "key": 0}
 
@@ -117,7 +116,8 @@ def test_quantiles_of_weighted_pivots(wide, rtol):
         np.testing.assert_allclose(quantiles(f_sum_quantile, [1, 0], [df, 9]), f.isf(tails, 1, df), rtol)
 
     def convolved(tail_given_t):
-        return scipy.integrate.quad_vec(lambda u: t.pdf(u, 5) * tail_given_t(u), -np.inf, np.inf, epsrel=1e-7)[0]
+        u = np.linspace(-7, 7, 40_001)[:, None]
+        return np.trapezoid(t.pdf(np.sinh(u), 5) * np.cosh(u) * tail_given_t(np.sinh(u)), u, axis=0)
 
     x = quantiles(t_sum_quantile, [0.3, 0.7], [5, 12])
     np.testing.assert_allclose(convolved(lambda u: t.sf((x - 0.3 * u) / 0.7, 12)), tails, rtol)

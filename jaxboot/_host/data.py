@@ -27,7 +27,8 @@ def checked(data: Any, statistic: Any, plan: Any, nan_policy: str) -> tuple[Any,
         raise ValueError("data holds an infinity. Drop or correct those rows.")
     if not (omit and plan.has_rows):
         count = sum(int(np.isnan(leaf).sum()) for leaf in leaves)
-        raise ValueError(f"data has {count:,} missing value(s) (NaN). Pass nan_policy='omit' to drop their rows.")
+        cure = "Pass nan_policy='omit' to drop their rows" if plan.has_rows else "This plan cannot omit them: drop them"
+        raise ValueError(f"data has {count:,} missing value(s) (NaN). {cure}.")
     return data, statistic, plan
 
 

@@ -10,9 +10,8 @@ from jaxboot import random
 from jaxboot._base import checks
 from jaxboot._base.status import Status, flag
 from jaxboot._numerics.weighted_pivots import f_sum_quantile, t_sum_quantile
-from jaxboot._problems.summaries import Formula, Model, is_whole, method_names, per_sample, solve
+from jaxboot._problems.summaries import BLOCK, Formula, Model, is_whole, method_names, per_sample, solve
 from jaxboot.methods import Limit, Method, Percentile
-from jaxboot.plans._plan import NewData, Sampler
 
 LEAST_SIZE = {"percentile": 2, "fairweather": 4, "jordan_krishnamoorthy": 6}  # for t and F to have a variance
 
@@ -65,18 +64,11 @@ class CommonMean(Model):
         valid = is_whole(self.sizes, 2) & ((self.variances > 0) & jnp.isfinite(self.variances)).all()
         return jnp.where(valid, _average(self.means, self.precisions), jnp.nan)
 
-    def sampler(self, data: Any) -> Sampler:
-        offsets, errors, precisions, df = self.means - data, self.errors, self.precisions, self.sizes - 1
-
-        def draw(key: Array) -> NewData:
-            means = offsets + errors * random.normal(key, len(df), df.dtype)
-            weights = precisions * df / random.chisquare(key, df, dtype=df.dtype)
-            if len(df) > 4:
-                return NewData(data + jnp.sum(weights * means) / weights.sum())
-            # A reduction over so short an axis would not vectorise.
-            return NewData(data + sum(w * m for w, m in zip(weights, means, strict=True)) / sum(weights))
-
-        return draw
+    def draw(self, key: Array) -> Array:
+        centre, df, shape = self.estimate(), self.sizes[:, None] - 1, (len(self.sizes), BLOCK)
+        offsets = self.means[:, None] - centre + self.errors[:, None] * random.normal(key, shape, df.dtype)
+        weights = self.precisions[:, None] * df / random.chisquare(key, df, shape, df.dtype)
+        return centre + jnp.sum(weights * offsets, axis=0) / weights.sum(axis=0)
 
 
 def common_mean_interval(

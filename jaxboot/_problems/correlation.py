@@ -10,9 +10,8 @@ from jaxboot import random
 from jaxboot._base.status import Status, flag
 from jaxboot._numerics import normal
 from jaxboot._numerics.correlation import correlation_limit
-from jaxboot._problems.summaries import Formula, Model, is_whole, one_number, solve
+from jaxboot._problems.summaries import BLOCK, Formula, Model, is_whole, one_number, solve
 from jaxboot.methods import BC, BCa, Limit, Method, Percentile
-from jaxboot.plans._plan import NewData, Sampler
 
 
 def _fisher(model: "Correlation", tail: Array) -> tuple[Limit, Limit]:
@@ -41,17 +40,13 @@ class Correlation(Model):
     def estimate(self) -> Array:
         return jnp.where((jnp.abs(self.r) <= 1) & is_whole(self.n, 3), self.r, jnp.nan)
 
-    def sampler(self, data: Any) -> Sampler:
+    def draw(self, key: Array) -> Array:
+        """Correlations of Wishart matrices, from the three entries of Bartlett's triangle."""
         r, dtype = self.r, self.r.dtype
         unexplained = (1 - r) * (1 + r)
-
-        def draw(key: Array) -> NewData:
-            """The correlation of a Wishart matrix, from the three entries of Bartlett's triangle."""
-            first, second = random.chisquare(key, jnp.stack([self.n - 1, self.n - 2]), dtype=dtype)
-            along = r * jnp.sqrt(first) + jnp.sqrt(unexplained) * random.normal(key, dtype=dtype)
-            return NewData(jnp.sign(along) / jnp.sqrt(1 + unexplained * second / along**2))
-
-        return draw
+        first, second = random.chisquare(key, jnp.stack([self.n - 1, self.n - 2])[:, None], (2, BLOCK), dtype)
+        along = r * jnp.sqrt(first) + jnp.sqrt(unexplained) * random.normal(key, BLOCK, dtype)
+        return jnp.sign(along) / jnp.sqrt(1 + unexplained * second / along**2)
 
     def acceleration(self, data: Any, replicates: Array, each: Callable[..., Any]) -> Array:
         """The least favourable score is a difference of two like χ² variables, so it has no skewness."""

@@ -12,10 +12,9 @@ from jaxboot import random
 from jaxboot._base.status import Status, flag
 from jaxboot._numerics.eigen import largest_eigenvalue, largest_of_three
 from jaxboot._numerics.reduce import HIGHEST, nonzero
-from jaxboot._problems.summaries import Model, as_numbers, is_whole, one_number, solve
+from jaxboot._problems.summaries import BLOCK, Model, as_numbers, is_whole, one_number, solve
 from jaxboot.methods._method import Curve, Limit, Method, Resampling, quantile_limit
 from jaxboot.methods._percentile import Percentile
-from jaxboot.plans._plan import NewData, Sampler
 
 SLACK = 1e-4  # in correlations: the matrix may have been computed in float32, whatever it is now
 
@@ -58,39 +57,38 @@ class LargestEigenvalue(Model):
     def estimate(self) -> Array:
         return jnp.where(self._soundness[0] & is_whole(self.n, 2), self._spectrum[0], jnp.nan)
 
-    def sampler(self, data: Any) -> Sampler:
+    def draw(self, key: Array) -> Array:
         # A rotation changes no eigenvalue, so the matrix to draw from can be diagonal.
         largest, df = self._spectrum[0], self.n - 1
-        shares = self._spectrum / nonzero(largest)
-        draw = _small_draw if len(shares) <= 3 else _general_draw
-        return lambda key: NewData(largest * (draw(key, shares, df) / df))
+        roots = jnp.sqrt(self._spectrum / nonzero(largest) / df)
+        return largest * (_small_draws if len(roots) <= 3 else _general_draw)(key, roots, df)
 
     def doubts(self, method: Method, tail: Array) -> Array:
         return flag(Status.SINGULAR, self._soundness[1] | (self.n <= len(self.covariance)))
 
 
-def _bartlett(key: Array, d: int, df: Array) -> tuple[Array, Array, Array]:
+def _bartlett(key: Array, d: int, df: Array, count: int) -> tuple[Array, Array, Array]:
     """The squared diagonal of Bartlett's triangle, the normals below it, and which columns are not empty."""
     freedom = df - np.arange(d, dtype=df.dtype)
     used = freedom > 0
-    squares = random.chisquare(key, jnp.where(used, freedom, 2), dtype=df.dtype)
-    return squares, random.normal(key, d * (d - 1) // 2, df.dtype), used.astype(df.dtype)
+    squares = random.chisquare(key, jnp.where(used, freedom, 2)[:, None], (d, count), df.dtype)
+    return squares, random.normal(key, (d * (d - 1) // 2, count), df.dtype), used.astype(df.dtype)
 
 
-def _general_draw(key: Array, shares: Array, df: Array) -> Array:
-    """The largest eigenvalue of a Wishart(df, diag(shares)) matrix."""
-    squares, below, used = _bartlett(key, len(shares), df)
-    triangle = jnp.diag(jnp.sqrt(squares)).at[np.tril_indices(len(shares), -1)].set(below)
-    factor = jnp.sqrt(shares)[:, None] * triangle * used[None]
-    return largest_eigenvalue(jnp.matmul(factor, factor.T, precision=HIGHEST))
+def _general_draw(key: Array, roots: Array, df: Array) -> Array:
+    """The largest eigenvalue of one Wishart(df, diag(roots²)) matrix."""
+    squares, below, used = _bartlett(key, len(roots), df, 1)
+    triangle = jnp.diag(jnp.sqrt(squares[:, 0])).at[np.tril_indices(len(roots), -1)].set(below[:, 0])
+    factor = roots[:, None] * triangle * used[None]
+    return largest_eigenvalue(jnp.matmul(factor, factor.T, precision=HIGHEST))[None]
 
 
-def _small_draw(key: Array, shares: Array, df: Array) -> Array:
-    """The same up to 3 × 3, entry by entry, so that no small matrix is ever stored."""
-    squares, (x, y, z), used = _bartlett(key, 3, df)
-    u, v, w = jnp.sqrt(jnp.pad(shares, (0, 3 - len(shares))) / df)
+def _small_draws(key: Array, roots: Array, df: Array) -> Array:
+    """A block of them up to 3 × 3, entry by entry, so that no small matrix is ever stored."""
+    squares, (x, y, z), used = _bartlett(key, 3, df, BLOCK)
+    u, v, w = jnp.pad(roots, (0, 3 - len(roots)))
     first, second, third, z = squares[0], squares[1] * used[1], squares[2] * used[2], z * used[1]
-    return df * largest_of_three(
+    return largest_of_three(
         u * u * first,
         v * v * (x * x + second),
         w * w * (y * y + z * z + third),

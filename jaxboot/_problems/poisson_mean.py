@@ -9,9 +9,8 @@ from jax import Array
 from jaxboot import random
 from jaxboot._base.status import Status, flag
 from jaxboot._numerics.distributions import gamma_quantile
-from jaxboot._problems.summaries import Formula, Model, is_whole, one_number, solve
+from jaxboot._problems.summaries import BLOCK, Formula, Model, is_whole, one_number, solve
 from jaxboot.methods import BCa, Limit, Method, Percentile
-from jaxboot.plans._plan import NewData, Sampler
 
 
 def _garwood(model: "PoissonMean", tail: Array) -> tuple[Limit, Limit]:
@@ -29,12 +28,9 @@ class PoissonMean(Model):
     def estimate(self) -> Array:
         return jnp.where(is_whole(self.total, 0) & (self.n > 0) & jnp.isfinite(self.n), self.total / self.n, jnp.nan)
 
-    def sampler(self, data: Any) -> Sampler:
-        def draw(key: Array) -> NewData:
-            count = random.poisson(key, self.total).astype(self.total.dtype)
-            return NewData(jnp.where(count < 0, jnp.nan, count / self.n))
-
-        return draw
+    def draw(self, key: Array) -> Array:
+        counts = random.poisson(key, self.total, BLOCK).astype(self.total.dtype)
+        return jnp.where(counts < 0, jnp.nan, counts / self.n)
 
     def acceleration(self, data: Any, replicates: Array, each: Callable[..., Any]) -> Array:
         return 1 / (6 * jnp.sqrt(self.total[None]))

@@ -10,9 +10,8 @@ from jaxboot import random
 from jaxboot._base.status import Status, flag
 from jaxboot._numerics import normal
 from jaxboot._numerics.student import t_quantile
-from jaxboot._problems.summaries import Formula, Model, is_whole, one_number, per_sample, solve
+from jaxboot._problems.summaries import BLOCK, Formula, Model, is_whole, one_number, per_sample, solve
 from jaxboot.methods import Limit, Method, Percentile
-from jaxboot.plans._plan import NewData, Sampler
 
 
 def _fieller(model: "RatioOfMeans", tail: Array) -> tuple[Limit, Limit]:
@@ -49,14 +48,10 @@ class RatioOfMeans(Model):
         valid = is_whole(self.sizes, 2) & jnp.isfinite(self.errors).all() & jnp.isfinite(self.centres).all()
         return jnp.where(valid, self.centres[0] / self.centres[1], jnp.nan)
 
-    def sampler(self, data: Any) -> Sampler:
+    def draw(self, key: Array) -> Array:
         (x, y), (s, t) = self.centres, self.errors
-
-        def draw(key: Array) -> NewData:
-            first, second = random.normal(key, 2, x.dtype)
-            return NewData((x + s * first) / (y + t * second))
-
-        return draw
+        first, second = random.normal(key, (2, BLOCK), x.dtype)
+        return (x + s * first) / (y + t * second)
 
     def doubts(self, method: Method, tail: Array) -> Array:
         """Where more than a tail of the denominators change sign, finite percentile limits mislead."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,25 +13,33 @@ from jaxboot._base.components import as_float
 from jaxboot._base.record import is_array
 from jaxboot._base.staging import staged
 from jaxboot._engine.problem import Problem
-from jaxboot._engine.resampling import Resampling
+from jaxboot._engine.resampling import Resampling, require_memory
 from jaxboot._inference.arguments import as_level, is_many
 from jaxboot._inference.limits import make_interval, method_bounds
 from jaxboot._inference.results import Interval, Intervals
+from jaxboot._numerics.layout import materialize_floats
+from jaxboot._numerics.tiling import tiled_map
 from jaxboot.methods._method import Bounds, Limit, Method
 from jaxboot.plans import Plan
 from jaxboot.random._arguments import numeric
-from jaxboot.random._cipher import as_key
+from jaxboot.random._cipher import Domain, as_key, derive
 from jaxboot.stats._statistic import Function
+
+BLOCK = 256  # replicates to a key, along the axis that vectorises. It is part of the random stream.
 
 
 class Model(Plan):
-    """A plan whose fields are the sufficient statistics, and whose resample is a replicate of the estimate."""
+    """A plan whose fields are the sufficient statistics, and which draws replicates of its own estimate."""
 
     has_rows: ClassVar[bool] = False
     methods: ClassVar[Mapping[str, Method]]
 
     def estimate(self) -> Array:
         """The estimate, or NaN if a field is out of range."""
+        raise NotImplementedError
+
+    def draw(self, key: Array) -> Array:
+        """A vector of replicates: `BLOCK` of them, unless each takes much memory."""
         raise NotImplementedError
 
     def doubts(self, method: Method, tail: Array) -> Any:
@@ -111,13 +120,21 @@ def solve(model: Model, method: Any, level: Any, side: str, n_resamples: int, ke
     return found if is_many(method) else next(iter(found.values()))
 
 
+def _replicates(model: Model, key: Array, count: int) -> Array:
+    block = jax.eval_shape(model.draw, key)
+    require_memory(count, block.dtype.itemsize)
+    blocks = tiled_map(lambda number: model.draw(derive(key, Domain.RESAMPLE, number)), -(-count // block.size))
+    return materialize_floats(blocks).reshape(-1, 1)[:count]
+
+
 def _intervals(
     model: Model, names: tuple[tuple[str, str], ...], level: Array, side: str, key: Array, count: int
 ) -> dict[str, Interval]:
     fields = model._fields()
     dtype = as_float(next(iter(fields.values()))).dtype  # the first statistic sets the width
     model = model.replace(**{name: jnp.asarray(value).astype(dtype) for name, value in fields.items()})
-    fit = Resampling(Problem(model.estimate(), Function(lambda value: value), model), key, count)
+    problem = Problem(model.estimate(), Function(lambda value: value), model)
+    fit = Resampling(problem, key, count, drawn=None if key is None else _replicates(model, key, count))
 
     def bounds_of(method: Method) -> Bounds:
         bounds = method_bounds(method, fit, side)

@@ -75,7 +75,7 @@ class Parametric(Plan):
 
     def _draw(self, key: Array, parameters: Any, like: Any) -> _Simulated:
         new = self._call("simulate", key, parameters)
-        if jax.tree.structure(new) != jax.tree.structure(like) or _shapes(new) != _shapes(like):
+        if jax.tree.flatten(_shapes(new)) != jax.tree.flatten(_shapes(like)):
             raise ValueError(
                 f"simulate must return data of the same structure and shapes as data, {_shapes(like)}, "
                 f"but returned {_shapes(new)}."
@@ -133,8 +133,8 @@ def _as_vector(parameters: Any) -> tuple[Array, Callable[[Array], Any]]:
     if not any(map(_is_float, leaves)):
         raise ValueError("BCa moves the parameters, so fit must return floats. Convert them with .astype(float).")
     vector, unravel = ravel_pytree([leaf if _is_float(leaf) else None for leaf in leaves])
-    return vector, lambda at: tree.unflatten(
-        [old if new is None else new for old, new in zip(leaves, unravel(at), strict=True)]
+    return vector, lambda at: jax.tree.unflatten(
+        tree, [old if new is None else new for old, new in zip(leaves, unravel(at), strict=True)]
     )
 
 

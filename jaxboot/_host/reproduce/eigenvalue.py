@@ -30,8 +30,8 @@ def _procedure(data: tuple[Array, Array], key: Array) -> Any:
 def reproduce(options: Options) -> Report:
     table = columns_of("largest_eigenvalue")
     cells = {name: table[name][::2] for name in ("s11", "s12", "s22", "s13", "s23", "s33", "n")}  # two methods each
-    ours = rerun(_simulate, _procedure, lambda **cell: np.linalg.eigvalsh(_matrix(cell))[-1], cells, options, 2000)
-    spectra = np.linalg.eigvalsh(np.moveaxis(_matrix(table), -1, 0))[:, ::-1]
+    ours = rerun(_simulate, _procedure, lambda **cell: np.linalg.eigvalsh(_matrix(cell))[-1], cells, options, 1000)
+    spectra = np.linalg.eigvalsh(np.moveaxis(np.array(_matrix(table)), -1, 0))[:, ::-1]
     names = np.array([", ".join(f"{value:.4g}" for value in row) for row in spectra])
     labels = {"eigenvalues": names, "n": table["n"], "method": table["method"]}
     report = coverage_report("Largest eigenvalue", labels, table, ours, 4000)

@@ -101,7 +101,7 @@ def limits_table(
 def theory_table(labels: Columns, ours: Columns, theory: np.ndarray) -> tuple[Table, np.ndarray]:
     """A study's coverage beside its value in theory, for a source that prints only limits."""
     agrees = agree(ours["coverage"], _binomial_error(theory, ours["n_datasets"]), theory, 0)
-    columns = {
+    columns: dict[str, Any] = {
         **{name: np.repeat(values, len(theory) // len(values)) for name, values in labels.items()},
         "method": ours["method"],
         "coverage": [f"{value:.3f}" for value in ours["coverage"]],

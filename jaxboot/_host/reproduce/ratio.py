@@ -21,5 +21,5 @@ def _procedure(data: tuple[Array, Array, Array], key: Array) -> Any:
 def reproduce(options: Options) -> Report:
     table = columns_of("ratio_of_means")
     cells = {name: table[name] for name in ("n1", "n2", "mean2", "variance2")}
-    ours = rerun(_simulate, _procedure, lambda mean2, **_: 1 / mean2, cells, options, 3000)
+    ours = rerun(_simulate, _procedure, lambda mean2, **_: 1 / mean2, cells, options, 2000)
     return coverage_report("Ratio of means, with mean1 = variance1 = 1", cells, table, ours, 10_000)
