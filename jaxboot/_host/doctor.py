@@ -36,6 +36,7 @@ REFERENCE = {
     },
     "median": {"percentile": (0.445, 1.205)},
 }
+SECONDS = 0.5  # the least that is timed
 _ROWS, _RESAMPLES = 32, 999
 
 
@@ -99,7 +100,7 @@ def study() -> Iterator[Check]:
             devices="local",
         ).table
         seconds = time.perf_counter() - start
-        if trial and seconds > 0.5:
+        if trial and seconds > SECONDS:
             break
         count *= 4 if trial else 1
     count, found = table["n_datasets"][0], table["coverage"][0]

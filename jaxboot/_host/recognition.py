@@ -1,5 +1,6 @@
 """Whether saved work belongs to this study, judged by its settings and by computing a little of it again."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +11,7 @@ from jax import Array
 from jaxboot._host.ledger import Account, listed
 from jaxboot._host.worker import Worker
 from jaxboot._studies.evaluate import Settings
+from jaxboot._studies.scoring import Tally
 from jaxboot.random._cipher import STREAM_VERSION
 
 # Simulating is cheap, so many data sets vouch for the simulator: the first few may all miss a rare event.
@@ -57,6 +59,18 @@ def gather(worker: Worker) -> dict[str, Any]:
         "witnesses": numbers,
         "results": listed([next(worker.pieces(r, r + 1)).witness for r in numbers]),
     }
+
+
+def gather_later(worker: Worker, account: Account) -> dict[str, Any]:
+    """`gather` for a finished cell, whose functions may have read variables that have changed since."""
+    then = account.marks[min(account.marks)]
+    now = functools.reduce(Tally.merge, (piece.tally for piece in worker.pieces(0, min(account.marks))))
+    if not (np.array_equal(then.counts, now.counts) and np.allclose(then.mean_width, now.mean_width, _TOLERANCE, 0)):
+        raise ValueError(
+            "The study's functions no longer give its results, so something that they read has changed. "
+            "Save a study before that, or run it with checkpoint=."
+        )
+    return gather(worker)
 
 
 def difference(worker: Worker, account: Account) -> str | None:

@@ -87,7 +87,9 @@ class Study(Tabular):
         with jax.default_device(team.local), on_host("evaluate"), checkpoint.locked(folder):
             for account in self._ledger.accounts:
                 if account.evidence is None and self._settings is not None:
-                    account.evidence = recognition.gather(Worker(self._settings, account.cell, self.key, team))
+                    account.evidence = recognition.gather_later(
+                        Worker(self._settings, account.cell, self.key, team), account
+                    )
             if not overwrite and (folder / checkpoint.FILE).exists():
                 if _read(folder).to_json() == self._ledger.to_json():
                     return

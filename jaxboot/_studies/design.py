@@ -131,7 +131,7 @@ def run_tiles(design: Design, key: Array, devices: tuple[Any, ...], first: Array
         high = (end[0] - start[0] - (end[1] < start[1])).astype(np.int32)
         return tile(start, jnp.where(high == 0, end[1] - start[1], np.uint32(size) * (high > 0)))
 
-    return on_each(one, np.stack([words(i * size) for i in range(len(devices))]), devices)
+    return on_each(one, np.stack([words(i * size) for i in range(len(devices))]), devices, for_host=True)
 
 
 def run_all(design: Design, key: Array, n_datasets: Array) -> Tally:
