@@ -45,7 +45,7 @@ class Job:
 
     def _call(self, leaves: list[np.ndarray]) -> Any:
         # Copies, because the function may write to its arguments or keep them.
-        return self.function(*self.tree.unflatten([np.array(leaf) for leaf in leaves]))
+        return self.function(*jax.tree.unflatten(self.tree, [np.array(leaf) for leaf in leaves]))
 
     def _flat(self, value: Any) -> Any:
         if isinstance(value, float) and self.size == 1:
