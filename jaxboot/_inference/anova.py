@@ -49,7 +49,7 @@ class Between(FromMeans):
             within = ((n - 1) * variances).sum(axis=0) / (n - 1).sum()
             return _weighted_squares(means, n) / (len(groups) - 1) / within
 
-        return tuple((z, z**2) for z in units), finish
+        return tuple((z, z**2) for z in (z - z.mean(axis=0) for z in units)), finish
 
 
 def _weighted_squares(means: Array, weights: Array) -> Array:

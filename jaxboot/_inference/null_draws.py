@@ -69,11 +69,13 @@ def tie_tolerance(observed: Array, draws: Array, samples: tuple[Any, ...], moves
     for a statistic about which nothing else is known.
     """
     kind = observed.dtype
-    eps, magnitude, blur = jnp.finfo(kind).eps, jnp.zeros((), kind), jnp.zeros((), kind)
+    eps = jnp.finfo(kind).eps
+    magnitude = blur = still = jnp.zeros((), kind)
     for column in zip(jax.tree.leaves(samples), jax.tree.leaves(moves), strict=True):
         size, extent = (jnp.abs(flatten(values, 1)).max(axis=0) for values in column)
         magnitude = jnp.maximum(magnitude, size.max().astype(kind))
         blur = jnp.maximum(blur, jnp.where(extent > 0, size / nonzero(extent), 0).max().astype(kind))
+        still = jnp.maximum(still, jnp.where(extent > 0, 0, size).max().astype(kind))
     centre = jnp.where(jnp.isfinite(observed), observed, 0)
     reach = jnp.where(jnp.isfinite(draws), jnp.abs(draws - centre), 0).max(axis=0)
     # The quartiles ignore a few wild draws, but say nothing if most draws are tied.
@@ -81,7 +83,9 @@ def tie_tolerance(observed: Array, draws: Array, samples: tuple[Any, ...], moves
     middle = few.quantile(0.75) - few.quantile(0.25)
     spread = jnp.where(middle > 64 * eps * jnp.minimum(magnitude, reach), middle, reach)
     share = jnp.minimum(_NARROWEST_TIE + 8 * eps * sum(map(n_rows, samples)) ** 0.5 * (2 + blur), _WIDEST_TIE)
-    return lax.stop_gradient(4 * eps * jnp.abs(centre) + share * spread)
+    # A constant column gives no spread to go by, and whatever lies within its own rounding is tied.
+    blurred = jnp.where(reach <= 16 * eps * still, 2 * reach, share * spread)
+    return lax.stop_gradient(4 * eps * jnp.abs(centre) + blurred)
 
 
 def compare(

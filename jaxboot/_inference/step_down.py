@@ -10,9 +10,10 @@ from jaxboot._numerics.reduce import divide
 
 
 def _share(hits: Array, usable: Array, exact: bool, dtype: Any) -> Array:
-    """The share of hits among the usable draws. Random draws are joined by the data itself, so it is never 0."""
+    """The share of hits among the usable draws. The data itself is one of them, so it is never 0."""
     own = 0 if exact else 1
-    return divide((hits.sum(axis=0, dtype=np.int32) + own).astype(dtype), usable.sum(axis=0, dtype=np.int32) + own)
+    reached = jnp.maximum(hits.sum(axis=0, dtype=np.int32) + own, 1)
+    return divide(reached.astype(dtype), jnp.maximum(usable.sum(axis=0, dtype=np.int32) + own, 1))
 
 
 def upper_tail(observed: Array, draws: Array, tolerance: Any = 0, *, exact: bool = False) -> Array:
