@@ -67,7 +67,7 @@ class Simultaneous(Method):
         )
         # Noise in s cancels from s·q as far as the component itself decides q.
         shared = 1 - 1 / jnp.maximum(active.sum().astype(error.dtype), 1)
-        noise = {None: shared / fit.count, "bootstrap": 1 / fit.count + 1 / self.n_inner}
+        noise: dict[Any, Any] = {None: shared / fit.count, "bootstrap": 1 / fit.count + 1 / self.n_inner}
         relative = jnp.sqrt((fit.moments[3] - 1) / 4 * noise.get(self.standard_error, 0))
 
         def bounds(rate: Array) -> tuple[Limit, Limit]:

@@ -108,7 +108,7 @@ class Block(Plan):
         if (np.diff(np.flatnonzero(rows) if rows.dtype == bool else rows) != 1).any():
             raise ValueError(
                 "plan Block cannot drop rows from within a time series, because rows that lie apart would become "
-                "neighbours. Fill the gaps or pass one unbroken stretch; with by=, sort by group and then by time."
+                "neighbours. Fill the gaps or pass one unbroken stretch."
             )
         return self
 

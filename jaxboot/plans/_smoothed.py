@@ -38,6 +38,7 @@ class Smoothed(Plan):
             object.__setattr__(self, "bandwidth", widths)
 
     def _widths(self, data: Any) -> list[Array]:
+        tree: Any
         columns, tree = jax.tree.flatten(data)
         if self.bandwidth is None:
             return [_silverman(column) for column in columns]
@@ -53,6 +54,7 @@ class Smoothed(Plan):
 
     def sampler(self, data: Any) -> Sampler:
         data, n = jax.tree.map(as_float, data), n_rows(data)
+        tree: Any
         columns, tree = jax.tree.flatten(data)
         widths = self._widths(data)
         if self.shrink:
