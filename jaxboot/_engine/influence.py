@@ -18,6 +18,8 @@ from jaxboot.random._draws import Units, Weights
 
 KINDS = ("negative", "positive", "second-order", "infinitesimal")
 
+_PARTNERS = 16  # in a larger stratum, a unit is swapped with this many others, evenly spaced
+
 
 class Sample:
     """The units of one sample. Arrays have a row for each unit, and a column for each component."""
@@ -109,8 +111,37 @@ class Influence:
 
     def bias(self) -> Array:
         """The jackknife estimate of bias."""
-        parts = zip(self.samples, self.shrinkage, self.deleted, strict=True)
-        return self.sum([sample.present(c * d) for sample, c, d in parts])
+        return self.sum(
+            [
+                sample.present(self.shrinkage[s] * self.deleted[s] if sample.units.strata is None else self._swaps(s))
+                for s, sample in enumerate(self.samples)
+            ]
+        )
+
+    def _swaps(self, s: int) -> Array:
+        """Each unit's part of the bias under strata: half the mean change when another of its stratum replaces it.
+
+        Leaving it out would alter the stratum's size, and count the distance between strata as bias.
+        """
+        units = self.samples[s].units
+        assert units.strata is not None
+        strata, order = units.strata, jnp.argsort(units.strata).astype(np.int32)
+        sizes = jnp.bincount(strata, length=units.n_strata).astype(np.int32)
+        starts = jnp.cumsum(sizes, dtype=np.int32) - sizes
+        slots = jnp.arange(min(_PARTNERS, units.count - 1), dtype=np.int32)
+
+        def swapped(place: Array) -> Array:
+            i = take(order, place)
+            start, size = take(starts, take(strata, i)), take(sizes, take(strata, i))
+            used = jnp.clip(size - 1, 1, _PARTNERS)
+            # Each shift is a permutation of the stratum, so that the first-order changes cancel exactly.
+            shifts = 1 + ((slots + 0.5) * (size - 1) / used).astype(np.int32)
+            partners = take(order, start + (place - start + shifts) % size)
+            changes = jax.vmap(lambda k: self.change([(s, i, -1), (s, k, 1)]))(partners)
+            return jnp.where((slots < used)[:, None], changes, 0).sum(axis=0) / (2 * used).astype(changes.dtype)
+
+        parts = tiled_map(swapped, units.count)
+        return jnp.zeros_like(parts).at[order].set(parts, unique_indices=True)
 
     def sum(self, values: list[Array]) -> Array:
         """The sum over the units of every sample."""
@@ -206,4 +237,4 @@ class Influence:
 
 
 def _interaction(both: Array, apart: Array, n: Any) -> Array:
-    return ((n - 2) * both - (n - 1) * apart) / n
+    return (jnp.where(n > 2, (n - 2) * both, 0) - (n - 1) * apart) / n  # two units leave nothing to evaluate

@@ -134,6 +134,17 @@ class Resampling:
             | flag(Status.FAILED_REPLICATES, (self.n_failed > 0) & self.problem.valid)
         )
 
+    @property
+    def common_noise(self) -> Any:
+        """Roughly what share of a shared inner pattern's variance fails to average out over the resamples.
+
+        A resample's rows come in random order, so the pattern hits each one differently unless they are sorted.
+        For other plans than the iid ones, this is the worst case.
+        """
+        if self.problem.plan.iid and not self.problem.bound.renumbers:
+            return 1 / jnp.asarray(self.problem.size, self.estimate.dtype)
+        return 1
+
     def nested(self, summarize: Callable[["Resampling"], Any], n_inner: int, shared: bool = True) -> Any:
         """`summarize(inner)` for the inner bootstrap of every resample, stacked on a new first axis.
 

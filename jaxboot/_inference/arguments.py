@@ -1,5 +1,6 @@
 """What users pass as data, statistic, plan and method, turned into the objects that the engine takes."""
 
+import math
 import numbers
 from typing import Any
 
@@ -87,6 +88,11 @@ def prepare(data: Any, statistic: Any, plan: Any) -> tuple[Any, Statistic, Plan]
     several = type(data) is tuple and len(data) > 1
     statistic = as_statistic(statistic, data)
     if statistic.default_plan and isinstance(data, dict) and len(data) == 2:
+        if is_traced(data) and statistic != stats.correlation:
+            raise ValueError(
+                "data is a dict inside a JAX transformation or a study, which sorts its keys, and this statistic "
+                "depends on the order of its two columns. Pass a tuple (x, y)."
+            )
         data = tuple(data.values())
     data = statistic.arrange(data)
     if plan is None and statistic.default_plan:
@@ -118,6 +124,8 @@ def check_rows(sample: Any) -> None:
         )
     if not lengths or lengths[0] < 2:
         raise ValueError(f"data needs at least 2 rows to resample, but has {lengths[0] if lengths else 0}.")
+    if not any(math.prod(shape) for shape in shapes):
+        raise ValueError(f"data has no columns: its shape is {shapes[0]}.")
     if lengths[0] > checks.MAX_COUNT:
         raise ValueError(f"data has {lengths[0]:,} rows. The limit is {checks.MAX_COUNT:,}.")
 

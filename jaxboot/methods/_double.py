@@ -59,7 +59,7 @@ class Double(Method):
         def limit(level: Limit) -> Limit:
             p = jnp.clip(level.value, edge, 1 - edge)
             found = as_limit(base(p))
-            noise = jnp.sqrt(level.mc_error**2 + self.shared * p * (1 - p) / self.n_inner)
+            noise = jnp.sqrt(level.mc_error**2 + self.shared * fit.common_noise * p * (1 - p) / self.n_inner)
             low, high = pair(base, jnp.maximum(p - noise, edge), jnp.minimum(p + noise, 1 - edge))
             found = Limit(
                 found.value,
@@ -82,10 +82,7 @@ class Double(Method):
         if side != "two-sided" or self.calibrate == "tails":
             return super().bounds(fit, side)
         positions = self._positions(fit)
-        calibrated, nearer = (
-            self._calibrated(fit, positions),
-            Empirical(jnp.minimum(positions, 1 - positions)),
-        )
+        calibrated, nearer = self._calibrated(fit, positions), Empirical(jnp.minimum(positions, 1 - positions))
 
         def bounds(error: Array) -> tuple[Limit, Limit]:
             tail = quantile_limit(nearer, error)

@@ -13,6 +13,7 @@ from jaxboot._engine.resampling import Resampling
 from jaxboot._numerics.reduce import nonzero
 from jaxboot._numerics.student import t_quantile
 from jaxboot.methods._method import Curve, Limit, Method
+from jaxboot.methods._normal import check_df
 
 
 def flat_status(influence: Influence, error: Array) -> Array:
@@ -33,6 +34,9 @@ class Jackknife(Method):
     bias_corrected: bool = True
     df: Any = None
     uses_replicates: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        check_df(self.df)
 
     def curve(self, fit: Resampling) -> Curve:
         influence = fit.influence

@@ -131,7 +131,8 @@ def quantile_limit(draws: Empirical, p: Array, interpolation: str = "weibull", v
     """
     place = draws.place(p, interpolation)
     spread = lax.stop_gradient(jnp.sqrt(draws.count * (p * (1 - p) if variance is None else variance)))
-    reach = jnp.maximum(2 * spread, 1)
+    # The slope is read no more than halfway to the extreme draw, where the gaps widen fast.
+    reach = jnp.maximum(jnp.minimum(2 * spread, jnp.minimum(place, draws.count + 1 - place) / 2), 1)
     below, above = jnp.clip(place - reach, 1, draws.count - 1), jnp.clip(place + reach, 2, draws.count)
     low, value, high = jax.vmap(draws.at)(jnp.stack([below, place, above]))
     tail = jnp.minimum(p, 1 - p)

@@ -13,6 +13,12 @@ from jaxboot._numerics.student import t_quantile
 from jaxboot.methods._method import Curve, Limit, Method
 
 
+def check_df(df: Any) -> None:
+    """Refuse degrees of freedom that are known not to be positive."""
+    if isinstance(df, int | float) and not df > 0:
+        raise ValueError(f"df must be positive, not {df!r}.")
+
+
 class Normal(Method):
     """t + z(p)·se, where se is the replicates' standard deviation. `bias_corrected` subtracts their bias.
 
@@ -50,8 +56,7 @@ class T(Normal):
     df: Any = None
 
     def __post_init__(self) -> None:
-        if isinstance(self.df, int | float) and not self.df > 0:
-            raise ValueError(f"df must be positive, not {self.df!r}.")
+        check_df(self.df)
 
     def _quantiles(self, fit: Resampling) -> Callable[[Array], Array]:
         df = fit.problem.plan.degrees_of_freedom(fit.problem.data) if self.df is None else self.df

@@ -90,10 +90,10 @@ class Studentized(Method):
             | flag(Status.FAILED_REPLICATES, dropped > zeros)
             | flag(Status.INVALID, (dropped + fit.n_failed > fit.count - 2) | (error < 0))
         )
-        # An inner bootstrap leaves noise in s, and the same noise in every s* because they share its key.
+        # An inner bootstrap leaves noise in s, and some noise common to every s* because they share its key.
         kurtosis = fit.moments[3]
         noisy = error is fit.moments[1] and self.transform != "stabilize"
-        scale_error = jnp.sqrt((kurtosis - 1) / 4 * (1 / fit.count + 1 / self.n_inner)) if noisy else 0.0
+        scale_error = jnp.sqrt((kurtosis - 1) / 4 * (1 / fit.count + fit.common_noise / self.n_inner)) if noisy else 0.0
         return _Pivot(
             draws,
             lambda value: (centre - forward(value)) / unit,

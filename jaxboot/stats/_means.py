@@ -84,6 +84,16 @@ class _Columns:
         # Adding the zero keeps its derivative, and makes the mean of no rows NaN.
         return jnp.where(sums == 0, self.origin + sums / size, divide(size * self.origin + sums, size))
 
+    def rest(self, weights: Array) -> tuple[Array, Array]:
+        """Where one row all but makes up a feature's sum, and each feature's sum without such a row."""
+        terms = weights.astype(self.matrix.dtype)[:, None] * self.matrix
+        dominant = jnp.abs(terms) > 0.99 * jnp.abs(terms).sum(axis=0)
+        return dominant, jnp.where(dominant, 0, terms).sum(axis=0)
+
+    def spare(self, row: Array, rest: tuple[Array, Array], size: Array, means: Array) -> Array:
+        """The `means` without a row, taken from `rest` wherever subtracting that row would leave only rounding."""
+        return jnp.where(take(rest[0], row), self.origin + rest[1] / size, means)
+
     def restore(self, flat: Array) -> Any:
         ends = np.cumsum([int(np.prod(shape)) for shape in self.shapes])
         parts = [flat[end - int(np.prod(s)) : end].reshape(s) for end, s in zip(ends, self.shapes, strict=True)]
@@ -140,6 +150,7 @@ class BoundMeans(Bound):
                 pull, mass = pull / nonzero(unit.copies)[:, None], mass / nonzero(unit.copies)
             pulls.append(pull)
             masses.append(mass)
+        rests = [columns.rest(weights) for columns, weights in zip(self.columns, self.observed_weights(), strict=True)]
 
         def change(edits: Sequence[Edit]) -> Array:
             pulled, grown = [jnp.zeros_like(s) for s in sums], [jnp.zeros_like(n) for n in sizes]
@@ -147,7 +158,10 @@ class BoundMeans(Bound):
                 pulled[sample] += step * take(pulls[sample], unit)
                 grown[sample] += step * take(masses[sample], unit)
             move = [p / (n + g) for p, n, g in zip(pulled, sizes, grown, strict=True)], grown
-            direct = self._flat(*jax.tree.map(jnp.add, point, move)) - estimate
+            means, counts = jax.tree.map(jnp.add, point, move)
+            if len(edits) == 1 and type(step) is int and step < 0 and units[sample].of_row is None:
+                means[sample] = self.columns[sample].spare(unit, rests[sample], counts[sample], means[sample])
+            direct = self._flat(means, counts) - estimate
             # In a large sample rounding swamps that difference. The derivative at the midpoint has no such
             # noise, and serves wherever the two agree to within it.
             slope = jax.jvp(self._flat, jax.tree.map(lambda p, m: p + m / 2, point, move), move)[1]

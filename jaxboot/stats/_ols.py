@@ -31,8 +31,11 @@ class Ols(FromMeans):
 
     def arrange(self, data: Any) -> Any:
         x, y = two_samples(data, "ols")
-        if x.ndim > 2 or y.ndim != 1:
+        if x.ndim not in (1, 2) or y.ndim != 1:
             raise ValueError(f"statistic 'ols' takes a matrix x and a vector y, not {x.shape} and {y.shape}.")
+        count = (x.shape[1] if x.ndim == 2 else 1) + self.intercept
+        if len(x) != len(y) or len(x) < count:
+            raise ValueError(f"'ols' needs paired rows, and at least {count} of them to fit {count} coefficients.")
         return x, y
 
     def expand(self, *data: Any) -> tuple[Any, Finish]:
@@ -42,8 +45,6 @@ class Ols(FromMeans):
         centre = lax.stop_gradient(x.mean(axis=0)) * self.intercept
         design = jnp.column_stack([jnp.ones(n, x.dtype), x - centre]) if self.intercept else x
         p = design.shape[1]
-        if n != y.shape[0] or n < p:
-            raise ValueError(f"'ols' needs paired rows, and at least {p} of them to fit {p} coefficients.")
 
         # The normal equations square the condition number, so they are formed in a basis that is orthonormal
         # on the data, and for the residuals of its own fit.

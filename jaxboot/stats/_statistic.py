@@ -74,6 +74,7 @@ class Bound:
 
     standard_error_rule: ClassVar[str] = "jackknife"  # how the studentized method works by default
     smooth: ClassVar[bool] = True  # derivatives in the weights make sense
+    renumbers: bool = False  # `on_pattern` numbers the rows by their values
 
     def __init__(self, statistic: Statistic, data: Any, observed: Draws, separate: bool) -> None:
         self.statistic, self.data, self.observed, self.separate = statistic, data, observed, separate
@@ -126,7 +127,13 @@ class Bound:
         def change(edits: Sequence[Edit]) -> Array:
             by_rows = plain and not self.statistic.accepts_weights and all(type(e[2]) is int for e in edits)
             draws = _edit_rows(units, edits) if by_rows else self._edit_weights(units, edits)
-            return flatten(self(draws)) - estimate
+            value = flatten(self(draws))
+            if value.shape != estimate.shape:
+                raise ValueError(
+                    f"statistic has {estimate.size} components on the data and {value.size} when the jackknife "
+                    "changes the number of rows. Its shape must not depend on that, or use method='percentile'."
+                )
+            return value - estimate
 
         return change
 
