@@ -166,11 +166,12 @@ def _middle_pieces(values: Array, share: float, level: Array, side: str, label: 
     outside = jnp.floor((tail + 2 * jnp.finfo(level.dtype).eps) * pieces)
     attained = (pieces - n_tails * jnp.clip(outside, 1, (pieces - 1) // n_tails)) / pieces
     least, greatest = draws.extremes()
+    complete = draws.number == pieces - 1
+    status = flag(Status.DEGENERATE, complete & (least == greatest))
 
     def limit(p: Array) -> Limit:
         found = quantile_limit(draws, jnp.round(p * pieces) / pieces)
-        value = jnp.where(draws.number == pieces - 1, found.value, jnp.nan)
-        return Limit(value, found.mc_error * math.sqrt(1 - share), flag(Status.DEGENERATE, least == greatest))
+        return Limit(jnp.where(complete, found.value, jnp.nan), found.mc_error * math.sqrt(1 - share), status)
 
     interval = make_interval(tails(limit, side), values[-1:], attained, side, label, Structure.of(0.0))
     short = flag(Status.SMALL_SAMPLE if share == 1 else Status.TOO_FEW_RESAMPLES, outside < 1)

@@ -1,5 +1,6 @@
 """The two-stage plan for proportions that come in litters."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import jax
@@ -20,17 +21,17 @@ from jaxboot.random._draws import NewData, Units, n_rows
 def require_counts(most: int = MAX_COUNT, **named: np.ndarray) -> None:
     """Refuse impossible counts out of totals, both given under their arguments' names. NaN passes."""
     (part, counts), (whole, totals) = named.items()
+    over = (counts > totals) & (totals >= 0)
+    if over.any():
+        raise ValueError(
+            f"{part} cannot exceed {whole}, but holds {counts[over][0]:.15g} out of {totals[over][0]:.15g}. "
+            f"Check that the order is ({part}, {whole})."
+        )
     for name, values, least in ((part, counts, 0), (whole, totals, 1)):
         bad = values[(values < least) | (values > most) | (values > np.floor(values))]
         if bad.size:
             hint = "Pass counts, not rates." if bad[0] % 1 else "Correct that entry, or leave it out."
             raise ValueError(f"{name} must hold whole numbers from {least} to {most:,}, not {bad[0]:g}. {hint}")
-    over = counts > totals
-    if over.any():
-        raise ValueError(
-            f"{part} cannot exceed {whole}, but holds {counts[over][0]:.0f} out of {totals[over][0]:.0f}. "
-            f"Check that the order is ({part}, {whole})."
-        )
 
 
 def are_litters(affected: Array, sizes: Array) -> Array:
@@ -46,6 +47,21 @@ def _in_any_lane(condition: Array) -> Array:
 
 
 _in_any_lane.def_vmap(lambda _, __, conditions: (_in_any_lane(conditions.any()), False))
+
+
+@jax.custom_batching.custom_vmap
+def _flat_take(table: Array, index: Array) -> Array:
+    """`take` that lays a batch of tables end to end. XLA's own batched gather pairs up two indices for each value."""
+    return take(table, index)
+
+
+@_flat_take.def_vmap
+def _flat_take_many(size: int, batched: Sequence[bool], table: Array, index: Array) -> tuple[Array, bool]:
+    index = index if batched[1] else index[None]
+    if batched[0]:
+        starts = table.shape[1] * lax.iota(index.dtype, size)
+        index = index + starts.reshape(size, *(1,) * (index.ndim - 1))
+    return _flat_take(table.reshape(-1), index), True
 
 
 class Litter(Plan):
@@ -87,20 +103,27 @@ class Litter(Plan):
         valid, count = are_litters(affected, sizes), sizes.shape[0]
         x, n = (jnp.where(valid, part, 1).astype(np.int32) for part in (affected, sizes))
         tables = materialize(_alias.table_number(x, n))
-        high, low = block(keys, Domain.INDEX, lax.iota(np.uint32, count).reshape(count, *(1,) * keys.ndim))
-        rows = high_product(high, jnp.full_like(high, count))
+        positions = lax.iota(np.uint32, count).reshape(count, *(1,) * keys.ndim)
+
+        def picks() -> tuple[Array, Array]:
+            """The litter at each position, and a word for its count. Each branch makes its own, so that they fuse."""
+            high, low = block(keys, Domain.INDEX, positions)
+            return high_product(high, jnp.full_like(high, count)), low
 
         def small() -> tuple[Array, Array]:
-            table = materialize(take(tables, rows))
-            return materialize(_alias.redraw(low, table).astype(np.int32)), (table >> _alias.BITS).astype(np.int32)
+            rows, words = picks()
+            table = materialize(_flat_take(tables, rows))
+            return materialize(_alias.redraw(words, table).astype(np.int32)), (table >> _alias.BITS).astype(np.int32)
 
         def mixed() -> tuple[Array, Array]:
             def large(first: Array, second: Array, size: Array, rate: Array) -> Array:
                 return binomial(from_words(first, second), size, rate, dtype=np.int32)
 
-            size, rate = take(n, rows), take(affected / sizes, rows)
+            rows, words = picks()
+            size, rate = take(n, rows), take(lax.stop_gradient(affected / sizes), rows)
             drawn = (jax.vmap(large, -1, -1) if keys.ndim else large)(*to_words(keys), size, rate)
-            return jnp.where(size > _alias.LARGEST, drawn, small()[0]), size
+            tabled = _alias.redraw(words, take(tables, rows)).astype(np.int32)
+            return jnp.where(size > _alias.LARGEST, drawn, tabled), size
 
         return lax.cond(_in_any_lane((n > _alias.LARGEST).any()), mixed, small) if self._any_size else small()
 
