@@ -14,6 +14,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
 from jaxboot._base import backend
@@ -50,6 +51,8 @@ def _separate(value: Any) -> tuple[_Skeleton, list[Any]]:
         return jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
 
     leaves, tree = jax.tree.flatten(value)
+    # JAX remembers a NumPy array's width by its identity, even once x64 has changed. A view is new to it.
+    leaves = [leaf.view() if type(leaf) is np.ndarray else leaf for leaf in leaves]
     return _Skeleton(tree, tuple(map(describe, leaves))), [leaf for leaf in leaves if is_array(leaf)]
 
 
