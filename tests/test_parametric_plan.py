@@ -115,5 +115,7 @@ def test_a_faulty_model_is_explained():
         jb.bootstrap(X[:5], "mean", plan=EXPONENTIAL)
     with pytest.raises(ValueError, match="cannot omit"):
         jb.bootstrap([1, np.nan, 2], "mean", plan=EXPONENTIAL, nan_policy="omit")
+    with pytest.raises(ValueError, match="lone number"):
+        jb.bootstrap(3.0, "mean", plan=EXPONENTIAL)
     with pytest.raises(TypeError, match="fit cannot be traced"):
         jb.core.bootstrap(X, "mean", plan=EXPONENTIAL.replace(fit=lambda x: float(x[0])), key=jax.random.key(0))

@@ -13,7 +13,7 @@ from jaxboot.plans._plan import Sampler
 from jaxboot.random._cipher import Domain, derive
 from jaxboot.random._draws import Draws, NewData, Selection, Weights
 from jaxboot.stats import Statistic
-from jaxboot.stats._statistic import Bound
+from jaxboot.stats._statistic import Bound, Structured
 
 Resample = Draws | NewData
 
@@ -27,6 +27,11 @@ class Problem:
         self.observed = plan.observed(self.data)
         if plan.has_rows:
             self.bound = statistic.bind(self.data, self.observed, plan.separate)
+        elif isinstance(statistic, Structured) and any(leaf.ndim == 0 for leaf in jax.tree.leaves(self.data)):
+            raise ValueError(
+                "statistic works on rows, but data holds a lone number. "
+                "For sufficient statistics, pass a function of them such as lambda t: t."
+            )
         else:  # a statistic's shortcuts all work on rows
             self.bound = Bound(statistic, statistic.arrange(self.data), self.observed, False)
         value = self.bound(self.observed)
