@@ -82,6 +82,16 @@ def test_a_named_statistic_of_two_samples():
     assert fit.replicates[5] == pytest.approx(x.mean() - y.mean())
 
 
+def test_the_model_gets_the_data_in_its_own_form():
+    def shapes(data, statistic):
+        plan = jb.plans.Parametric(lambda data: data, lambda key, data: data)
+        fit = jax.eval_shape(lambda: jb.core.bootstrap(data, statistic, plan=plan, key=jax.random.key(0)).resample(0))
+        return jax.tree.map(lambda leaf: leaf.shape, fit)
+
+    assert shapes(X.reshape(5, 2), "correlation") == (5, 2)
+    assert shapes((X.mean(), X.std()), lambda mean, sd: sd / mean) == ((), ())
+
+
 def test_a_tuple_of_numbers_under_jit_and_vmap():
     plan = jb.plans.Parametric(lambda data: data, lambda key, p: (p[0] + p[1] * jb.random.normal(key), p[1]))
 

@@ -82,8 +82,9 @@ def as_plan(plan: Any) -> Plan:
 def prepare(data: Any, statistic: Any, plan: Any) -> tuple[Any, Statistic, Plan]:
     """The three as the engine takes them, or an error that says why they do not fit together."""
     plan = None if plan is None else as_plan(plan)
-    if plan is not None and not plan.has_rows and type(data) is tuple:
-        data = tuple(map(as_data, data))
+    if plan is not None and not plan.has_rows:  # the plan's functions get the data in the form that it came in
+        data = tuple(map(as_data, data)) if type(data) is tuple else as_data(data)
+        return data, as_statistic(statistic, data), plan
     data = as_data(data)
     several = type(data) is tuple and len(data) > 1
     statistic = as_statistic(statistic, data)
@@ -105,9 +106,8 @@ def prepare(data: Any, statistic: Any, plan: Any) -> tuple[Any, Statistic, Plan]
     plan = plan or plans.Iid()
     if plan.separate and type(data) is not tuple:
         raise ValueError(f"plan {type(plan).__name__} needs data as a tuple with an entry for each sample.")
-    if plan.has_rows:
-        for sample in plan.samples(data):
-            check_rows(sample)
+    for sample in plan.samples(data):
+        check_rows(sample)
     return data, statistic, plan
 
 
