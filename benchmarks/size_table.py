@@ -80,6 +80,11 @@ def family_tests(data: Any, key: jax.Array) -> dict[str, jb.TestResult]:
     }
 
 
+def family_study(n_datasets: int) -> jb.Study:
+    true_nulls = [False] + [True] * (OUTCOMES - 1)
+    return jb.power(outcomes, family_tests, family=true_nulls, grid=GRID, n_datasets=n_datasets, key=0)
+
+
 def show(study: jb.Study) -> None:
     """The rejection rates in percent, as a Markdown table with a column for each cell."""
     table, rows = study.table, {}
@@ -96,10 +101,10 @@ def show(study: jb.Study) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.size_table")
-    parser.add_argument("--datasets", type=int, default=10_000, help="in each cell")
-    options = {"grid": GRID, "n_datasets": parser.parse_args().datasets, "key": 0}
-    show(jb.power(groups, single_tests, **options))
-    show(jb.power(outcomes, family_tests, family=[False] + [True] * (OUTCOMES - 1), **options))
+    parser.add_argument("--datasets", type=int, default=10_000, help="in each cell; the second table takes a fifth")
+    count = parser.parse_args().datasets
+    show(jb.power(groups, single_tests, grid=GRID, n_datasets=count, key=0))
+    show(family_study(max(count // 5, 1)))
 
 
 if __name__ == "__main__":

@@ -120,10 +120,9 @@ def compare(
         )
     )
     adjusted = p if p.size == 1 else jnp.maximum(p, _max_t(checked, draws, tolerance, alternative, exact))
-    figures = observed, p, error, status, adjusted
-    return TestResult(
-        *map(structure.restore, figures), alternative=alternative, method=method, n_failed=structure.restore(n_failed)
-    )
+    figures = {"statistic": observed, "p_value": p, "mc_error": error, "adjusted_p_value": adjusted}
+    fields = jax.tree.map(structure.restore, figures | {"status": status, "n_failed": n_failed})
+    return TestResult(**fields, alternative=alternative, method=method)
 
 
 def toward(values: Array, alternative: str) -> Array:

@@ -60,10 +60,11 @@ def _deal(source: Array, sizes: tuple[int, ...], visit: Callable[..., tuple[Any,
             rows, radices, [None] if listed else _digits(source, counter, radices), strict=True
         ):
             if listed:
-                before, listing = _unrank(*listing, edges, radix)
+                before, listing = _unrank(listing[0], listing[1], edges, radix)
             else:
                 before = [digit < edge for edge in edges]
-            joins = [now & ~earlier for earlier, now in itertools.pairwise([np.False_, *before, row < total])]
+            within = [*before, row < total]
+            joins = [within[0], *(now & ~earlier for earlier, now in itertools.pairwise(within))]
             left = [edge - lower for lower, edge in itertools.pairwise([0, *edges, radix])]
             carry, output = visit(carry, jnp.minimum(row, total - 1), joins, left)
             edges = [edge - moved.astype(np.uint32) for edge, moved in zip(edges, before, strict=True)]
@@ -141,7 +142,7 @@ def shuffled(source: Array, count: int, length: int) -> Array:
         return jnp.concatenate([1 - picks, picks], axis=1)
 
     def shuffle(picks: Array) -> Array:
-        def insert(order: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+        def insert(order: Array, step: Any) -> tuple[Array, None]:
             new, pick = step
             order = order.at[new].set(take(order, pick), mode="promise_in_bounds")
             return order.at[pick].set(new, mode="promise_in_bounds"), None
