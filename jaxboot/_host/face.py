@@ -62,8 +62,7 @@ def warn(notes: Sequence[str], category: type[Warning] = BootstrapWarning) -> No
 
 def deliver(result: Any, key: Array | None = None) -> Any:
     """A result, or a dict of them, in NumPy and with its key. A doubtful one brings its warning."""
-    result = to_numpy(result)
-    parts = list(result.values()) if isinstance(result, dict) else [result]
+    parts = to_numpy(list(result.values()) if isinstance(result, dict) else [result])
     if key is not None:
         parts = [part.replace(key=key) if hasattr(part, "key") else part for part in parts]
     warn([note for part in parts for note in getattr(part, "notes", ())])

@@ -13,14 +13,15 @@ from jaxboot.methods._double import Double
 from jaxboot.methods._method import Bounds, Curve, Limit, Method, as_limit
 from jaxboot.methods._order_statistics import OrderStatistics, is_quantile
 from jaxboot.methods._percentile import Basic, Percentile
-from jaxboot.methods._studentized import Studentized
-from jaxboot.plans import Plan
+from jaxboot.methods._studentized import Studentized, Symmetric
+from jaxboot.plans import Block, Plan
 from jaxboot.random._draws import n_rows
 from jaxboot.stats._means import FromMeans
-from jaxboot.stats._moments import Correlation, Variance
+from jaxboot.stats._moments import Correlation, Std, Variance
 
 _FEWEST = 8  # rows, below which no resampling method came near its level
 _MOST_NESTED = 64  # rows, above which nesting any function costs more than it gains
+_MOST_MULTIPLIED = 256  # the same, where nesting is a matrix product
 
 
 class Auto(Method):
@@ -29,10 +30,10 @@ class Auto(Method):
     The result's `method` names it:
 
     - a median or a quantile: `OrderStatistics`;
-    - a function of means: `Studentized` with the "hybrid" standard error, on the log scale for a variance or
-      a standard deviation and the artanh scale for a correlation;
-    - any other statistic: `Double` for up to 64 independent rows, and `BCa` otherwise;
-    - under a plan without a jackknife: `BCa` if parametric, `Basic` for subsamples, and else `Percentile`.
+    - a function of means other than a correlation: `Studentized` with the "hybrid" standard error;
+    - any other statistic: `Double` for up to 64 independent rows (256 for a correlation), and else `BCa`;
+    - under a plan without a jackknife: `BCa` if parametric, `Symmetric` for blocks, `Basic` for subsamples,
+      and else `Percentile`.
 
     With fewer than 8 rows a resampled interval is flagged.
 
@@ -52,14 +53,26 @@ class Auto(Method):
 def _choice(problem: Problem) -> Method:
     plan, statistic = problem.plan, problem.statistic
     if not problem.has_jackknife:
+        if isinstance(plan, Block):
+            return Symmetric()
         if plan.rescaling(problem.data) is not None:
             return Basic()
         return Percentile() if type(plan).acceleration is Plan.acceleration else BCa()
-    if isinstance(statistic, FromMeans):
-        scale = "log" if isinstance(statistic, Variance) else "artanh" if isinstance(statistic, Correlation) else None
-        return Studentized("hybrid", transform=scale)
+    if isinstance(statistic, FromMeans) and not isinstance(statistic, Correlation):
+        # A variance goes by its root. On the log scale one outlier can put the upper limit at 10²⁰.
+        scale = (_same, _not_negative) if isinstance(statistic, Std) else "sqrt"
+        return Studentized("hybrid", transform=scale if isinstance(statistic, Variance) else None)
     longest = max(map(n_rows, plan.samples(problem.data)))
-    return Double() if plan.iid and longest <= _MOST_NESTED else BCa()
+    most = _MOST_MULTIPLIED if isinstance(statistic, FromMeans) else _MOST_NESTED
+    return Double() if plan.iid and longest <= most else BCa()
+
+
+def _same(value: Array) -> Array:
+    return value
+
+
+def _not_negative(value: Array) -> Array:
+    return jnp.maximum(value, 0)
 
 
 class _Wary(Method):

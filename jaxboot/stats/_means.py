@@ -53,8 +53,7 @@ class OfMeans(FromMeans):
             size = (sizes if len(sizes) > 1 else sizes[0],) if self.sized else ()
             return call_traced(self.finish, means, *size)
 
-        features = self.features(*data)
-        return features, finish
+        return call_traced(self.features, *data), finish
 
 
 class _Columns:

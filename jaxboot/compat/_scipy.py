@@ -1,4 +1,4 @@
-"""`scipy.stats.bootstrap` on jaxboot's engine, so that changing one import is enough."""
+"""`scipy.stats.bootstrap`, on this engine."""
 
 import dataclasses
 import inspect
@@ -26,8 +26,6 @@ from jaxboot.methods import Basic, BCa, Method, Percentile
 from jaxboot.plans import Iid, Independent, Plan
 from jaxboot.stats import Statistic
 from jaxboot.stats._statistic import Function
-
-__all__ = ["BootstrapResult", "ConfidenceInterval", "bootstrap"]
 
 _METHODS = {"percentile": Percentile, "basic": Basic, "bca": BCa}
 _BATCH_ELEMENTS = 2**22  # of the resamples that a vectorized statistic gets at once, unless `batch` says otherwise

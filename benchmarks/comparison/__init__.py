@@ -1,0 +1,1 @@
+"""The comparison of interval methods behind `method="auto"`. See docs/choosing.md."""

@@ -1,0 +1,57 @@
+"""Run the comparison's studies, and gather their tables."""
+
+import pathlib
+import time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jaxboot as jb
+from benchmarks.comparison import populations
+
+QUANTILES = {"q05": 0.05, "median": 0.5, "q95": 0.95}
+GENERAL = ["normal", "t", "basic", "percentile", "bc", "bca", "studentized", "symmetric", "shortest", "double"]
+SMOOTH = [*GENERAL, "abc", "jackknife", "hinkley_wei", "auto"]
+
+# name: (statistic, methods, truth from a population's law). The three quantiles share their sorted resamples.
+STUDIES: dict[str, tuple[Any, list[str], Any]] = {
+    "mean": ("mean", SMOOTH, lambda law: law.mean()),
+    "sd": (np.std, SMOOTH, lambda law: law.std()),
+    "correlation": ("correlation", SMOOTH, lambda law: law),
+    "quantiles": (
+        jb.stats.quantile(list(QUANTILES.values())),
+        [*GENERAL, "auto"],
+        lambda law: law.ppf(list(QUANTILES.values())),
+    ),
+}
+DESIGNS = {
+    "grid": (populations.GRID, populations.GRID_PAIRS, [4, 8, 16, 32, 64, 128, 256]),
+    "held-out": (populations.HELD_OUT, populations.HELD_OUT_PAIRS, [12, 50]),
+}
+KEPT = ["n_datasets", "coverage", "miss_low", "miss_high", "mean_width", "failed", "unbounded", "flagged"]
+
+
+def run(design: str, name: str, n_datasets: int, folder: pathlib.Path) -> pd.DataFrame:
+    """One statistic under every population and sample size of a design. It resumes from `folder`."""
+    singles, pairs, sizes = DESIGNS[design]
+    chosen = pairs if name == "correlation" else singles
+    statistic, methods, truth = STUDIES[name]
+    laws, start = [entry.law for entry in chosen.values()], time.perf_counter()
+    study = jb.coverage(
+        populations.simulator(chosen),
+        statistic,
+        truth=lambda n, population: truth(laws[int(population)]),
+        methods=methods,
+        grid={"n": sizes, "population": np.arange(len(chosen), dtype=float)},
+        n_datasets=n_datasets,
+        key=0,
+        checkpoint=folder / f"{design}-{name}",
+    )
+    print(f"{design}, {name}: {time.perf_counter() - start:.0f} s", flush=True)
+    table = study.to_frame()
+    table["design"] = design
+    table["population"] = np.array(list(chosen))[table["population"].astype(int)]
+    names = {f"[{i}]": label for i, label in enumerate(QUANTILES)}
+    table["statistic"] = table["component"].map(names) if name == "quantiles" else name
+    return table[["design", "statistic", "population", "n", "method", *KEPT]]

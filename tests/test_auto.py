@@ -1,0 +1,86 @@
+"""Order-statistic limits, the hybrid standard error, and the choice that `auto` makes."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.stats
+
+import jaxboot as jb
+from jaxboot._engine.problem import Problem
+from jaxboot._engine.resampling import Resampling
+from jaxboot._inference.arguments import prepare
+
+
+def test_order_statistics_match_scipy_and_interpolate_inside_them():
+    x = np.random.default_rng(0).lognormal(size=(90, 2))
+    probabilities, levels = [0.1, 0.5, 0.8], [0.8, 0.95]
+    methods = {"outer": jb.methods.OrderStatistics(interpolate=False), "auto": "auto"}
+    found = jb.interval(x, jb.stats.quantile(probabilities), method=methods, level=levels)
+    expected = [
+        [[scipy.stats.quantile_test(c, p=q).confidence_interval(level) for c in x.T] for q in probabilities]
+        for level in levels
+    ]
+    np.testing.assert_allclose(np.stack(list(found["outer"]), axis=-1), expected)
+    assert (found["outer"].low <= found["auto"].low).all() and (found["auto"].high <= found["outer"].high).all()
+    assert found["auto"].method == "order_statistics"
+
+
+def test_auto_covers_a_median_and_admits_when_it_cannot():
+    study = jb.coverage(
+        lambda key: jb.random.exponential(key, (11,)),
+        jb.stats.quantile([0.5, 0.95]),
+        truth=-np.log([0.5, 0.05]),
+        methods="auto",
+        n_datasets=20_000,
+        key=0,
+    )
+    table = study.table
+    # Interpolation is not exact. Its error at this size is allowed half a point, beside four standard errors.
+    assert abs(table["coverage"][0] - 0.95) < 0.005 + 4 * table["coverage_se"][0]
+    assert table["unbounded"].tolist() == table["flagged"].tolist() == [0, 1]  # 0.95**11 is far above 0.025
+
+
+def test_auto_for_a_standard_deviation_is_the_hybrid_bootstrap_t():
+    x = jb.datasets.manly()
+    fit = jb.bootstrap(x, np.std, n_resamples=199, key=0)
+    rows = np.array([fit.resample(b) for b in range(199)])
+    squares = (rows - rows.mean(axis=1, keepdims=True)) ** 2
+    delta = squares.std(axis=1, ddof=1) / np.sqrt(20) / (2 * rows.std(axis=1))
+    jackknife = np.sqrt(19) * np.std([np.delete(x, i).std() for i in range(20)])
+    pivots = np.quantile((rows.std(axis=1) - x.std()) / delta, [0.95, 0.05], method="weibull")
+    ci = fit.interval("auto", level=0.9)
+    np.testing.assert_allclose(list(ci), x.std() - jackknife * pivots, rtol=1e-9)
+    assert ci.method == "studentized"
+    with pytest.warns(jb.BootstrapWarning, match="too small"):
+        small = jb.bootstrap(x[:6], np.std, n_resamples=199, key=0).interval("auto")
+    assert small.status & jb.Status.SMALL_SAMPLE and small.low >= 0
+
+
+@pytest.mark.parametrize(
+    ("n", "statistic", "plan", "expected"),
+    [
+        (30, "mean", None, "studentized"),
+        (30, "correlation", None, "double"),
+        (300, "correlation", None, "bca"),
+        (64, jnp.ptp, None, "double"),
+        (65, jnp.ptp, None, "bca"),
+        (30, "median", jb.plans.Stratified(np.arange(30) % 2), "bca"),
+        (30, "mean", jb.plans.Block(3), "symmetric"),
+        (30, "mean", jb.plans.Subsample(10), "basic"),
+    ],
+)
+def test_the_choice_needs_no_values(n, statistic, plan, expected):
+    labels = []
+
+    def choose(x, key):
+        fit = Resampling(Problem(*prepare(x, statistic, plan)), key, 99)
+        labels.append(jb.methods.Auto().resolve(fit).label)
+
+    jax.eval_shape(choose, jnp.zeros((n, 2) if statistic == "correlation" else n), jax.random.key(0))
+    assert labels == [expected]
+
+
+def test_order_statistics_refuse_other_statistics():
+    with pytest.raises(ValueError, match="is for 'median'"):
+        jb.interval([1, 2, 4], "mean", method="order_statistics")
