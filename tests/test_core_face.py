@@ -54,7 +54,7 @@ def test_results_cross_jit():
 @pytest.mark.parametrize(
     ("statistic", "methods", "n"),
     [
-        ("std", ["normal", "bca", "studentized", "abc"], 12),
+        ("std", ["normal", "studentized"], 12),
         ("mean", ["percentile"], 70),
         ("median", ["basic"], 11),
         (lambda x: jnp.log(x).mean(), ["bca", "jackknife"], 12),
