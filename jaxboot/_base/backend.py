@@ -44,7 +44,7 @@ def current() -> Layout:
     """The layout for the default device."""
     if _forced.value:
         return _forced.value
-    device = jax.config.jax_default_device
+    device = jax.default_device.value
     return _of_backend(getattr(device, "platform", device) or jax.default_backend())
 
 

@@ -23,7 +23,7 @@ class Team:
     def of(cls, devices: Any) -> "Team":
         """From the `devices` argument."""
         if devices is None:
-            default = jax.config.jax_default_device
+            default = jax.default_device.value
             devices = [default] if isinstance(default, jax.Device) else jax.devices(default)
         elif isinstance(devices, str):
             everywhere = checks.choice("devices", devices, ("all", "local")) == "all"
@@ -69,7 +69,7 @@ class Team:
         if not self.distributed:
             return key
         words = np.frombuffer(self.broadcast(np.asarray(jax.random.key_data(key)).tobytes()), np.uint32)
-        return jax.random.wrap_key_data(words, impl="threefry2x32")
+        return as_key(words)
 
 
 @contextlib.contextmanager
