@@ -15,7 +15,7 @@ from jaxboot._numerics.reduce import HIGHEST, nonzero, unit_scaled
 from jaxboot.plans._plan import Plan, Sampler
 from jaxboot.random._draws import NewData, Units
 
-_MARKS = np.linspace(-2, 2, 17)  # the normal scores at which the replicates' distribution is read
+_MARKS = tuple(step / 4 for step in range(-8, 9))  # the normal scores at which the replicates' distribution is read
 _STEP = 0.5  # in standard errors: far enough to see past the noise, near enough to stay a valid parameter
 
 _TRACING_ERRORS = (
