@@ -59,7 +59,7 @@ def _excess(k: Array, rest: Array, tail: Array, smoothed: bool) -> Array:
 
     # The Cornish-Fisher expansion nearly always names the right count, whatever n is.
     start = jnp.clip(jnp.round(z * jnp.sqrt(k * q) + (q - p) * (z**2 - 1) / 6), -k, rest)
-    state = (jnp.int32(0), start, jnp.zeros_like(start), jnp.zeros_like(start))
+    state: tuple[Array, ...] = (jnp.int32(0), start, jnp.zeros_like(start), jnp.zeros_like(start))
     _, excess, _, spare = lax.while_loop(lambda s: (s[0] == 0) | (s[2].any() & (s[0] < _MOST_STEPS)), walk, state)
     return excess + 0.5 - spare if smoothed else excess - (spare > 0.5)
 
@@ -139,7 +139,7 @@ def binomial_interval(
     # NumPy's counts may be too large for JAX's integers, and their difference is exact only in their own type.
     if isinstance(successes, np.ndarray) and isinstance(trials, np.ndarray):
         successes, trials = successes.astype(float), trials.astype(float)
-        counts = successes, np.asarray(trials - successes)
+        counts: tuple[Any, Any] = successes, np.asarray(trials - successes)
     else:
         successes, trials = (v * 1 for v in (successes, trials))  # booleans do not subtract
         counts = successes, jnp.where(successes <= trials, trials - successes, jnp.nan)

@@ -69,7 +69,7 @@ def _root_of(kernel: Callable[[Array], Array], x: Array, scale: Array) -> Estima
     return estimate
 
 
-def elementwise(kernel: Callable[[Array], Array], residuals: Any) -> Array:
+def elementwise(kernel: Callable[..., Any], residuals: Any) -> Array:
     """A user's kernel at each residual. It sees one at a time, so that it cannot mix them."""
     try:
         return jnp.vectorize(kernel)(residuals).astype(residuals.dtype)

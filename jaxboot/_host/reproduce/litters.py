@@ -47,7 +47,7 @@ def reproduce(options: Options) -> Report:
     for name, (values, spread) in figures.items():
         reference, error = column(name), spread / np.sqrt(ours["n_datasets"])
         same = agree(values, error, reference, spread / np.sqrt(theirs), _ROUNDING)
-        columns = {
+        columns: dict[str, Any] = {
             "litters": ours["n_litters"],
             "method": ours["method"],
             "printed": _fixed(column(f"printed_{name}"), 2),
