@@ -62,7 +62,7 @@ class Scorer(Record):
     @classmethod
     def columns(cls, tally: Tally, xp: Any) -> dict[str, Any]:
         """The figures of the table, computed with NumPy or with `jax.numpy`."""
-        shares = dict(zip(cls.events, tally.counts / tally.n_datasets, strict=True))
+        shares = dict(zip(cls.events, xp.asarray(tally.counts, float) / tally.n_datasets, strict=True))
         main = shares[cls.events[0]]
         columns = {
             cls.level_name: tally.levels,
