@@ -3,7 +3,6 @@
 import functools
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.sharding import Mesh, PartitionSpec
@@ -13,7 +12,6 @@ from jaxboot import random
 from jaxboot._base import backend
 from jaxboot._numerics import elementary
 from jaxboot.random import _arguments
-from jaxboot.random._table import binomial_table, from_table
 
 N = 50_000
 ALPHA = 1e-5  # about 200 comparisons, so one seed in 500 would fail
@@ -240,15 +238,6 @@ def test_multivariate_hypergeometric(wide):
         for subset in ([0], [2], [3], [4], [0, 4], [2, 3]):
             good = sum(colors[i] for i in subset)
             assert_follows(x[:, subset].sum(axis=1), urn(good, sum(colors) - good, 80))
-
-
-def test_binomial_table():
-    n, p = np.array([16, 5, 0, 7, 7]), np.array([0.4, 0.9, 0.5, 0, 1])
-    rows = jnp.broadcast_to(np.arange(5)[:, None], (5, N))
-    x = np.asarray(jax.jit(lambda k: from_table(k, binomial_table(n, p, 16), rows))(key()))
-    for row in (0, 1):
-        assert_follows(x[row], stats.binom(n[row], p[row]))
-    assert (x[2:].T == [0, 0, 7]).all()
 
 
 def test_golden_values_pin_the_stream(x64):

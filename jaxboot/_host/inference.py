@@ -61,7 +61,7 @@ class Bootstrap(core_bootstrap.Bootstrap):
             return deliver(_as_asked(found, method), self.key)
 
     def p_value(self, null: Any = 0.0, *, method: Any = "bca", alternative: str = "two-sided") -> Any:
-        """The least error rate at which the method's interval excludes `null`, and at least 1/(B + 1) a tail."""
+        """The least error rate at which the method's interval excludes `null`. It is never 0."""
         with on_host("bootstrap", self._data):
             null = core_bootstrap.as_null(null)
             if np.isnan(host_flatten(null)).any():

@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxboot._host.face import numpy_twin
 from jaxboot._problems import common_mean, correlation, largest_eigenvalue, poisson_mean, ratio_of_means
-from jaxboot._problems.summaries import method_names, one_number, per_sample
+from jaxboot._problems.requests import method_names
+from jaxboot._problems.summaries import one_number, per_sample
 
 _MOST_COUNT = 10**15  # float64 holds every count that a Poisson draw around this can give
 _SUMMARIES = ("means", "variances", "sizes")
@@ -32,7 +33,7 @@ def _check_correlation(given: dict[str, Any]) -> None:
     r, n = one_number("r", given["r"]), one_number("n", given["n"])
     _require("r", r, np.abs(r) <= 1, "between −1 and 1")
     _require_whole("n", n, 3, "Pass the number of pairs.")
-    if "fisher" in method_names(correlation.Correlation, given["method"]).values():
+    if "fisher" in method_names(given["method"], correlation.Correlation.methods).values():
         _require("n", n, n >= 4, "at least 4 for method 'fisher'", "Use 'exact'.")
 
 
@@ -66,7 +67,7 @@ def _check_common_mean(given: dict[str, Any]) -> None:
     _, variances, sizes = per_sample(*(given[name] for name in _SUMMARIES))
     _require("variances", variances, variances > 0, "positive", "A sample without spread would get all the weight.")
     _require_whole("sizes", sizes, 2)
-    for name in method_names(common_mean.CommonMean, given["method"]).values():
+    for name in method_names(given["method"], common_mean.CommonMean.methods).values():
         least = common_mean.LEAST_SIZE[name]
         _require("sizes", sizes, sizes >= least, f"at least {least} for method {name!r}", "Use 'percentile'.")
 

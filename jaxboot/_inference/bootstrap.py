@@ -68,7 +68,7 @@ class Bootstrap(Flagged, Tabular, Record):
         return summarize(self._drawn(), method, level, side)
 
     def p_value(self, null: Any = 0.0, *, method: Any = "bca", alternative: str = "two-sided") -> Any:
-        """The least error rate at which the method's interval excludes `null`, and at least 1/(B + 1) a tail."""
+        """The least error rate at which the method's interval excludes `null`. It is never 0."""
         return p_value_of(self._drawn(), as_null(null), method, alternative)[0]
 
     def resample(self, b: Any) -> Any:

@@ -10,7 +10,8 @@ from jaxboot import random
 from jaxboot._base import checks
 from jaxboot._base.status import Status, flag
 from jaxboot._numerics.weighted_pivots import f_sum_quantile, t_sum_quantile
-from jaxboot._problems.summaries import BLOCK, Formula, Model, is_whole, method_names, per_sample, solve
+from jaxboot._problems.requests import method_names
+from jaxboot._problems.summaries import BLOCK, Formula, Model, is_whole, per_sample, solve
 from jaxboot.methods import Limit, Method, Percentile
 
 LEAST_SIZE = {"percentile": 2, "fairweather": 4, "jordan_krishnamoorthy": 6}  # for t and F to have a variance
@@ -98,7 +99,10 @@ def common_mean_interval(
     model = CommonMean(*per_sample(means, variances, sizes))
     if len(model.means) == 0:
         raise ValueError("means is empty. Pass the mean of each sample.")
-    if checks.side(side) != "two-sided" and "jordan_krishnamoorthy" in method_names(CommonMean, method).values():
+    if (
+        checks.side(side) != "two-sided"
+        and "jordan_krishnamoorthy" in method_names(method, CommonMean.methods).values()
+    ):
         raise ValueError(
             "method 'jordan_krishnamoorthy' squares the t statistics, so side must be 'two-sided'. "
             "Use 'fairweather' for an exact one-sided limit."

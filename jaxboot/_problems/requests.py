@@ -1,4 +1,4 @@
-"""The arguments that the problems of counts and of subsets share."""
+"""The arguments that the ready-made problems share."""
 
 from collections.abc import Collection
 from typing import Any
@@ -13,12 +13,21 @@ from jaxboot._inference.arguments import check_rows, is_many
 from jaxboot.random._cipher import as_key
 
 
-def names_of(method: Any, options: Collection[str]) -> tuple[str, ...]:
-    """The distinct methods that one name, a list or a dict of labelled names asks for."""
-    if is_many(method) and not method:
+def method_names(method: Any, options: Collection[str]) -> dict[str, str]:
+    """Each label with the name of its method, from one name, a list, or a dict that gives the labels."""
+    if isinstance(method, dict):
+        named = {str(label): checks.choice("method", name, options) for label, name in method.items()}
+    else:
+        names = [checks.choice("method", name, options) for name in (method if is_many(method) else [method])]
+        named = dict(zip(names, names, strict=True))
+    if not named:
         raise ValueError(f"method is empty. Name at least one, such as {next(iter(options))!r}.")
-    asked = method.values() if isinstance(method, dict) else method if is_many(method) else [method]
-    return tuple(dict.fromkeys(checks.choice("method", name, options) for name in asked))
+    return named
+
+
+def names_of(method: Any, options: Collection[str]) -> tuple[str, ...]:
+    """The distinct methods that are asked for."""
+    return tuple(dict.fromkeys(method_names(method, options).values()))
 
 
 def as_asked(found: dict[str, Any], method: Any) -> Any:

@@ -19,6 +19,7 @@ from jaxboot._inference.limits import make_interval, method_bounds
 from jaxboot._inference.results import Interval, Intervals
 from jaxboot._numerics.layout import materialize_floats
 from jaxboot._numerics.tiling import tiled_map
+from jaxboot._problems.requests import method_names
 from jaxboot.methods._method import Bounds, Limit, Method
 from jaxboot.plans import Plan
 from jaxboot.random._arguments import numeric
@@ -97,21 +98,9 @@ def per_sample(means: Any, variances: Any, sizes: Any) -> tuple[Any, Any, Any]:
     return means, variances, sizes + np.zeros(means.shape, sizes.dtype)
 
 
-def method_names(model: type[Model], method: Any) -> dict[str, str]:
-    """Each label with the name of its method, from one name, a list, or a dict that gives the labels."""
-    if isinstance(method, dict):
-        named = {str(label): checks.choice("method", name, model.methods) for label, name in method.items()}
-    else:
-        names = [checks.choice("method", name, model.methods) for name in (method if is_many(method) else [method])]
-        named = dict(zip(names, names, strict=True))
-    if not named:
-        raise ValueError(f"method is empty. Name at least one, such as {next(iter(model.methods))!r}.")
-    return named
-
-
 def solve(model: Model, method: Any, level: Any, side: str, n_resamples: int, key: Array | None) -> Any:
     """One `Interval`, or a dict of them that share their replicates."""
-    names = method_names(type(model), method)
+    names = method_names(method, model.methods)
     drawing = [name for name in names.values() if model.methods[name].uses_replicates]
     if drawing and key is None:
         raise TypeError(f"method {drawing[0]!r} draws resamples, so it needs key=jax.random.key(...).")
