@@ -144,16 +144,18 @@ def kept(folder: pathlib.Path | None, team: Team) -> Iterator[Keeper]:
         yield Keeper(None, None)
         return
     with contextlib.ExitStack() as stack:
-        message = b"-"
+        message, failure = b"-", None
         if team.leads:
             try:
                 stack.enter_context(locked(folder))
                 if (folder / FILE).exists():
                     message = b"+" + (folder / FILE).read_bytes()
             except (OSError, CheckpointError) as error:
-                team.broadcast(f"!{error}".encode())  # or the other processes would wait for ever
-                raise
+                message, failure = f"!{error}".encode(), error
+        # The others must hear of a failure too, and at this same line: processes may only meet in identical programs.
         message = team.broadcast(message)
+        if failure is not None:
+            raise failure
         if message[:1] == b"!":
             raise CheckpointError(message[1:].decode())
         saved = parse(message[1:], folder / FILE) if message[:1] == b"+" else None

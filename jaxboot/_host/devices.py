@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import importlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +9,8 @@ import jax
 import numpy as np
 
 from jaxboot._base import backend, checks
+from jaxboot._base.sharding import on_each
+from jaxboot._base.staging import staged
 from jaxboot._host.face import as_key
 
 
@@ -58,11 +59,12 @@ class Team:
         """The leader's message, in every process."""
         if not self.distributed:
             return message
-        send = importlib.import_module("jax.experimental.multihost_utils").broadcast_one_to_all
-        length = int(send(np.int32(len(message))))
-        return np.asarray(send(np.frombuffer(message.ljust(length + 1)[: length + 1], np.uint8)), np.uint8).tobytes()[
-            :-1
-        ]
+        length = int(self._leaders(np.array(len(message), np.int32)))
+        return self._leaders(np.frombuffer(message.ljust(length + 1)[: length + 1], np.uint8)).tobytes()[:-1]
+
+    def _leaders(self, value: np.ndarray) -> np.ndarray:
+        gathered = jax.block_until_ready(staged(_gather, value, self.devices))
+        return np.asarray(gathered)[[device.process_index for device in self.devices].index(0)]
 
     def common(self, key: jax.Array) -> jax.Array:
         """The leader's key, in every process, since each has its own entropy."""
@@ -81,6 +83,11 @@ def spread(devices: Any, key: Any) -> Iterator[Any]:
     team = Team.of(devices)
     with jax.default_device(team.local), backend.forced(backend.current()._replace(devices=team.devices)):
         yield team.common(as_key(key))
+
+
+def _gather(value: jax.Array, devices: tuple[Any, ...]) -> jax.Array:
+    """The value that each device got from its own process."""
+    return on_each(lambda _: value, np.arange(len(devices), dtype=np.int32), devices)
 
 
 def _first(count: int) -> list[Any]:

@@ -4,6 +4,7 @@ import collections
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -37,6 +38,8 @@ class Worker:
         pending: collections.deque[Tile] = collections.deque()
         while first < end:
             pending.append(self._program(words(first), words(end)))
+            if self.team.distributed:  # exchanges between processes may deadlock if they overlap
+                jax.block_until_ready(pending[-1])
             first += pending[-1].size * len(self.team.devices)
             if len(pending) > 2:  # the devices work ahead while the host totals
                 yield from _unstacked(pending.popleft())
