@@ -25,6 +25,7 @@ class Race:
     agree: Callable[[Any, Any], bool]
     target: float | None = None
     scale: float = 1.0
+    seconds: float = 4.0  # spent on warm runs, of which there are at least three
 
 
 def timed(call: Call) -> tuple[float, Any]:
@@ -41,12 +42,12 @@ def verdict(ratio: float, target: float | None) -> str:
     )
 
 
-def run(race: Race, seconds: float = 4.0) -> bool:
+def run(race: Race) -> bool:
     """Print the best of several alternating warm runs, and return whether the answers agreed."""
     first, ours = timed(race.ours)
     same = bool(race.agree(ours, race.theirs()))
     times: list[tuple[float, float]] = []
-    while len(times) < 3 or (np.sum(times) < seconds and len(times) < 30):
+    while len(times) < 3 or (np.sum(times) < race.seconds and len(times) < 30):
         times.append((timed(race.ours)[0], timed(race.theirs)[0]))
     best, other = np.min(times, axis=0) * (1, race.scale)
     print(

@@ -1,11 +1,12 @@
 """The samplers beside NumPy's `Generator`, as pairs of calls that each draw the same number of values."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import jax
 import numpy as np
 
+from benchmarks.race import Call, Race
 from jaxboot import random
 
 # name: (sampler, parameters). NumPy's method has the same name unless it is listed below.
@@ -33,8 +34,6 @@ NUMPY_NAMES = {
     "gamma": "standard_gamma",
     "t": "standard_t",
 }
-
-Call = Callable[[], object]
 
 
 def _ours(function: Callable, *arguments: object) -> Call:
@@ -91,3 +90,14 @@ def cases(size: int = 10**6) -> dict[str, tuple[Call, Call]]:
         pairs[f"{label}, scalar, plain"] = (_ours(plain, key, *parameters), theirs)
         pairs[f"{label}, scalar, vmap"] = (_ours(mapped, keys, *parameters), theirs)
     return pairs
+
+
+def _same_mean(ours: jax.Array, theirs: np.ndarray) -> bool:
+    ours, theirs = np.asarray(ours), np.asarray(theirs)
+    error = np.sqrt((ours.var(axis=0) + theirs.var(axis=0)) / len(theirs))
+    return bool(np.all(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) <= 5 * error))
+
+
+def races() -> Iterator[Race]:
+    for name, (ours, theirs) in cases().items():
+        yield Race(name, "NumPy", ours, theirs, _same_mean, 1 / 1.5, seconds=0.3)

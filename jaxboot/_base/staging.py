@@ -24,8 +24,9 @@ from jaxboot._base.record import Record, is_array, map_settings
 T = TypeVar("T")
 
 _CAPACITY = 256
-# The widest vector registers, and the older code generator, which compiles a quarter faster and runs as fast.
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": False}
+_WIDE = {"xla_cpu_prefer_vector_width": 512}
+# The older code generator compiles a quarter faster, but runs some samplers at half the speed.
+_QUICK = {"xla_cpu_use_fusion_emitters": False}
 
 
 class _Skeleton(NamedTuple):
@@ -101,8 +102,13 @@ def staged(function: Callable[..., T], *args: Any) -> T:
     return specialize(function, args)()
 
 
-def specialize(function: Callable[..., T], args: tuple[Any, ...], *example: Any) -> Callable[..., T]:
-    """`function(*args, *more)` as a compiled function of `more`: arrays like those in `example`."""
+def specialize(
+    function: Callable[..., T], args: tuple[Any, ...], *example: Any, lasting: bool = False
+) -> Callable[..., T]:
+    """`function(*args, *more)` as a compiled function of `more`: arrays like those in `example`.
+
+    A `lasting` program will run for long enough to be worth a slower compilation.
+    """
     foreign: list[Any] = []
     custom = False
 
@@ -119,10 +125,10 @@ def specialize(function: Callable[..., T], args: tuple[Any, ...], *example: Any)
     if custom or not _hashable(skeleton):
         # A user's class may read anything from its methods, so the whole computation counts as theirs.
         whole, arrays = _separate(args)
-        return specialize(_apply, (lambda a, *more: function(*whole.fill(a), *more), arrays), *example)
+        return specialize(_apply, (lambda a, *more: function(*whole.fill(a), *more), arrays), *example, lasting=lasting)
 
     nested = under_trace()
-    settings = jax.dtypes.canonicalize_dtype(float), nested, backend.current()
+    settings = jax.dtypes.canonicalize_dtype(float), nested, lasting, backend.current()
     key = function, skeleton, _separate(example)[0], settings
     traces: dict[_Call, _Trace] = {}
 
@@ -145,7 +151,9 @@ def specialize(function: Callable[..., T], args: tuple[Any, ...], *example: Any)
                 return functools.partial(_programs[full_key], arrays, constants(calls))
 
     traces.clear()
-    build = functools.partial(_build, function, skeleton, trace, nested)
+    build = functools.partial(
+        _build, function, skeleton, trace, None if nested else _options(jax.default_backend(), lasting)
+    )
     program = build(())
     program.trace(arrays, [], *example)
     calls = tuple(traces)
@@ -158,7 +166,7 @@ def _build(
     function: Callable[..., Any],
     skeleton: _Skeleton,
     trace: Callable[[_Call], _Trace],
-    nested: bool,
+    options: dict[str, Any] | None,
     lifted: tuple[_Call, ...],
 ) -> Any:
     def program(arrays: list[Any], constants: list[Any], *more: Any) -> Any:
@@ -176,7 +184,7 @@ def _build(
         return function(*map_settings(from_slot, skeleton.fill(arrays)), *more)
 
     program.__name__ = function.__name__.lstrip("_")
-    return jax.jit(program, compiler_options=None if nested else _options(jax.default_backend()))
+    return jax.jit(program, compiler_options=options)
 
 
 def _without_constants(program: Callable[..., T], arrays: list[Any], _: Any, *more: Any) -> T:
@@ -213,14 +221,16 @@ def _hashable(skeleton: _Skeleton) -> bool:
 
 
 @functools.cache
-def _options(platform: str) -> dict[str, Any] | None:
+def _options(platform: str, lasting: bool) -> dict[str, Any] | None:
     """Those of the compiler options that this version of XLA knows."""
-    return {name: value for name, value in _CPU_OPTIONS.items() if _known(name)} if platform == "cpu" else None
+    wanted = _WIDE if lasting else _WIDE | _QUICK
+    return {name: value for name, value in wanted.items() if _known(name, value)} if platform == "cpu" else None
 
 
-def _known(option: str) -> bool:
+@functools.cache
+def _known(option: str, value: Any) -> bool:
     try:
-        jax.jit(lambda x: x, compiler_options={option: _CPU_OPTIONS[option]}).lower(0).compile()
+        jax.jit(lambda x: x, compiler_options={option: value}).lower(0).compile()
     except jax.errors.JaxRuntimeError:
         return False
     return True

@@ -47,7 +47,6 @@ class Stream(enum.IntEnum):
     WISHART_GAMMA = 12
     HYPERGEOMETRIC = 13
     MULTIVARIATE_HYPERGEOMETRIC = 14
-    TABLE = 15
 
 
 def _fraction(high: Array, low: Array, dtype: Any) -> Array:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,27 +12,53 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxboot._numerics.elementary import log, log1p, log_gamma_bend, stirling_tail
-from jaxboot._numerics.layout import float_type
+from jaxboot._numerics.layout import float_type, materialize_floats, take
 from jaxboot.random._arguments import Shape, count, full_shape, int_dtype, largest_count, require
 from jaxboot.random._cipher import as_key, to_words
 from jaxboot.random._counts import SMALL_MEAN, accepted_count, search
 from jaxboot.random._lanes import Source, Stream, draw, elements
 
+# Up to this size of urn, float64 looks its log factorials up. Their rounding error is below 10⁻¹¹.
+_TABULATED = 2**11
 
-def _urn_search(source: Source, mass: Array, few: Array, many: Array, rest: Array) -> Array:
+
+def _urn_search(source: Source, few: Array, many: Array, rest: Array) -> Array:
+    def falling(top: Array) -> Array:
+        return log_gamma_bend(top + 1, -few) - stirling_tail(top + 1)
+
+    total = few + many + rest
+    mass = materialize_floats(jnp.exp(falling(total) - falling(rest + few) + few * log1p(-many / (total + 1))))
     return search(source, mass, lambda k: (few - k) * (many - k) / ((k + 1) * (rest + (k + 1))))
 
 
-def _hrua(source: Source, mode: Array, *setup: Array) -> Array:
+def _log_ratio(cells: tuple[Array, ...], step: Array, excess: Array) -> Array:
+    """The log probability of the 2 × 2 table `step` away from `cells`, less that of `cells`."""
+    both, few, many, rest = cells
+    # The log odds ratio of the cells plus one, with the difference of its two products taken by algebra.
+    ratio = step * log1p((excess + (few + many - both - rest)) / ((both + 1) * (rest + 1)))
+    for cell, change in zip(cells, (step, -step, -step, step), strict=True):
+        ratio += stirling_tail(cell + 1) - log_gamma_bend(cell + 1, change)
+    return ratio
+
+
+def _tabulated_log_ratio(cells: tuple[Array, ...], step: Array, _: Array) -> Array:
+    table = jnp.asarray([math.lgamma(k + 1) for k in range(_TABULATED + 1)], step.dtype)
+
+    def log_factorial(k: Array) -> Array:
+        return take(table, jnp.clip(k, 0, _TABULATED).astype(np.int32))
+
+    changes = zip(cells, (step, -step, -step, step), strict=True)
+    return functools.reduce(jnp.add, [log_factorial(cell) - log_factorial(cell + change) for cell, change in changes])
+
+
+def _hrua(log_ratio: Callable[..., Array], source: Source, mode: Array, *setup: Array) -> Array:
     """Stadlober's (1990) ratio of uniforms. The cells are those of the 2 × 2 table at the mode."""
-    few, many, rest, offset, width, slope, level = setup
+    few, many, rest, offset, width = setup
     both = mode.astype(few.dtype)
     u = source.uniform(0, few.dtype)
-    step = jnp.floor(offset + width * (source.uniform(1, few.dtype) - 0.5) / u)
-    bound = level + step * slope
-    for cell, change in ((both, step), (few, -step), (many, -step), (rest, step)):
-        bound -= log_gamma_bend(cell + 1, change)
-    return accepted_count((step >= -both) & (step <= few) & (2 * log(u) <= bound), mode, step)
+    step = materialize_floats(jnp.floor(offset + 0.5 + width * (source.uniform(1, few.dtype) - 0.5) / u))
+    bound = log_ratio((both, few - both, many - both, rest + both), step, (few + many + rest) * offset)
+    return accepted_count((step >= -both) & (step <= few - both) & (2 * log(u) <= bound), mode, step)
 
 
 def _hypergeometric_at(
@@ -45,23 +72,18 @@ def _hypergeometric_at(
     few, many, rest, total = (x.astype(float_type()) for x in (lesser, greater, outside, whole))
     mean = few * many / jnp.maximum(total, 1)
     sample = functools.partial(draw, key=key, stream=stream, element=element)
-
-    def falling(top: Array) -> Array:
-        return log_gamma_bend(top + 1, -few) - stirling_tail(top + 1)
-
-    mass = jnp.exp(falling(total) - falling(rest + few) + few * log1p(-many / (total + 1)))
-    small = sample(_urn_search, parameters=(mass, few, many, rest), active=valid & (mean < SMALL_MEAN))
+    overlap = sample(_urn_search, parameters=(few, many, rest), active=valid & (mean < SMALL_MEAN))
 
     both = jnp.floor(mean) + jnp.floor(mean - jnp.floor(mean) + (few + many + 1 - 2 * mean) / (total + 2))
     mode = both.astype(whole.dtype)
     variance = mean * (1 - many / total) * (total - few) / (total - 1)
     width = 2 * math.sqrt(2 / math.e) * jnp.sqrt(variance + 0.5) + (3 - 2 * math.sqrt(3 / math.e))
-    few, many, rest = few - both, many - both, rest + both
-    # The log odds ratio of the cells plus one, with the difference of its two products taken by algebra.
-    slope = log1p((total * (mean - both) + (few + many - both - rest)) / ((both + 1) * (rest + 1)))
-    level = functools.reduce(jnp.add, [stirling_tail(cell + 1) for cell in (both, few, many, rest)])
-    setup = (mode, few, many, rest, mean - both + 0.5, width, slope, level)
-    overlap = small + sample(_hrua, parameters=setup, active=valid & (mean >= SMALL_MEAN))
+    setup, left = (mode, few, many, rest, mean - both, width), valid & (mean >= SMALL_MEAN)
+    if total.dtype == np.float64:
+        listed = left & (total <= _TABULATED)
+        overlap += sample(functools.partial(_hrua, _tabulated_log_ratio), parameters=setup, active=listed)
+        left &= ~listed
+    overlap += sample(functools.partial(_hrua, _log_ratio), parameters=setup, active=left)
 
     overlap = jnp.where(good > bad, taken - overlap, overlap)
     return jnp.where(valid, jnp.where(taken < draws, good - overlap, overlap), -1)
