@@ -45,7 +45,7 @@ def _bootstrap_ci() -> Call:
 
     def call() -> Any:
         with warnings.catch_warnings(action="ignore"):
-            return Bootstrap(SMALL, np.mean).ci([0.95], "two", "double", nr_bootstrap_samples=999, seed=0)
+            return Bootstrap(SMALL, np.mean).ci(np.array([0.95]), "two", "double", nr_bootstrap_samples=999, seed=0)
 
     return call
 

@@ -13,6 +13,8 @@ from jaxboot import core
 from jaxboot._base import backend
 from jaxboot._host import cli, doctor, precision
 
+pytestmark = pytest.mark.slow
+
 TPU = backend.accelerator(2**34, float64=False)
 X = jb.datasets.manly() + np.linspace(0, 0.01, 20) ** 2  # no ties for rounding to decide
 B = {"n_resamples": 199}

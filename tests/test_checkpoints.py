@@ -164,6 +164,7 @@ def test_a_version_1_file_loads_and_resumes(tmp_path, work):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_killed_at_random_moments(tmp_path):
     def reached():
         return jb.load_study(tmp_path).table["n_datasets"][0] if (tmp_path / "study.json").exists() else 0

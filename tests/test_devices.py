@@ -14,6 +14,7 @@ from jaxboot._studies.design import Design, tile_function
 from jaxboot._studies.scoring import Coverage
 
 
+@pytest.mark.slow
 def test_three_devices_give_the_bits_of_one():
     (found,) = answers(start("local_devices", devices=3))
     assert found["all"] == plain(run())
@@ -24,6 +25,7 @@ def test_three_devices_give_the_bits_of_one():
     assert found["products"] == [[a * b >> 32 for b in words] for a in words]
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_bits_of_one(tmp_path):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))

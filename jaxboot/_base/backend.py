@@ -21,7 +21,7 @@ class Layout(NamedTuple):
     devices: tuple[Any, ...] = ()  # those that share the outermost loop, if there are several
 
 
-CPU = Layout(tile_elements=2**19, tile_lanes=2**14, streaming=True, sorts=8)
+CPU = Layout(tile_elements=2**18, tile_lanes=2**14, streaming=True, sorts=8)
 
 _forced = jax.make_user_context(None)  # part of the key of every jit cache
 

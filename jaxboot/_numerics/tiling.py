@@ -35,18 +35,19 @@ def _footprint(jaxpr: Any, varying_inputs: Sequence[bool]) -> int:
 
 
 def vectorize(
-    function: Callable[[Any], Any], example: Any, count: int, batch_size: int | None = None
+    function: Callable[[Any], Any], example: Any, count: int, batch_size: int | None = None, room: int = 1
 ) -> tuple[Callable[[Any], Any], int]:
     """`function` over a tile of arguments like `example`, and the tile size for `count` iterations.
 
     The size comes from the function's own intermediate arrays, so it suits any statistic and any nesting.
+    `room` multiplies the memory that a tile may take.
     """
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(example)
     size = min(batch_size or count, count)
     if batch_size is None:
         layout = backend.current()
         each = _footprint(closed.jaxpr, [True] * len(closed.in_avals))
-        most = int(np.clip(layout.tile_elements // each, 1, layout.tile_lanes))
+        most = int(np.clip(room * layout.tile_elements // each, 1, layout.tile_lanes))
         size = -(-count // -(-count // most))  # equal tiles waste the least on padding
         if size >= 4 * _LANES:
             size = -(-size // _LANES) * _LANES

@@ -95,7 +95,7 @@ def tile_function(design: Design, key: Array) -> tuple[Callable[[Array, Array], 
         labels.append(scores.labels)
         return *scores[1:], _witness(result)
 
-    on_tile, size = vectorize(one, words(0), design.most, design.batch_size)
+    on_tile, size = vectorize(one, words(0), design.most, design.batch_size, room=2)  # each tile is a trip to the host
     size = size if design.batch_size else 1 << (size.bit_length() - 1)
 
     def tile(first: Array, count: Array) -> Tile:
