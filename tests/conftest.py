@@ -3,7 +3,7 @@ import os
 
 # Tests check numbers, not speed, and most of their time goes into compiling. This must precede JAX's import.
 os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_backend_optimization_level=1"
-if importlib.metadata.version("jaxlib").startswith("0.10."):
+if importlib.metadata.version("jaxlib").startswith("0.10."):  # its older code generator compiles faster
     os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
 
 import jax

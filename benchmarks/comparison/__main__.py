@@ -17,10 +17,11 @@ def main() -> None:
     parser.add_argument("--n-datasets", type=int, default=2000, help="for each cell (default: 2000)")
     parser.add_argument("--checkpoints", type=pathlib.Path, default="runs/comparison", help="where to save work")
     parser.add_argument("--only", nargs="+", choices=STUDIES, help="just compute these, so that processes can share")
+    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS), help="default: both")
     parser.add_argument("--saved", action="store_true", help="just summarise results.csv")
     options = parser.parse_args()
     if not options.saved:
-        parts = itertools.product(DESIGNS, options.only or STUDIES)
+        parts = itertools.product(options.designs, options.only or STUDIES)
         table = pd.concat([run(design, name, options.n_datasets, options.checkpoints) for design, name in parts])
         if options.only:
             return

@@ -24,9 +24,7 @@ from jaxboot._base.record import Record, is_array, map_settings
 T = TypeVar("T")
 
 _CAPACITY = 256
-_WIDE = {"xla_cpu_prefer_vector_width": 512}
-# The older code generator compiles a quarter faster, but runs some samplers at half the speed.
-_QUICK = {"xla_cpu_use_fusion_emitters": False}
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 
 class _Skeleton(NamedTuple):
@@ -102,13 +100,8 @@ def staged(function: Callable[..., T], *args: Any) -> T:
     return specialize(function, args)()
 
 
-def specialize(
-    function: Callable[..., T], args: tuple[Any, ...], *example: Any, lasting: bool = False
-) -> Callable[..., T]:
-    """`function(*args, *more)` as a compiled function of `more`: arrays like those in `example`.
-
-    A `lasting` program will run for long enough to be worth a slower compilation.
-    """
+def specialize(function: Callable[..., T], args: tuple[Any, ...], *example: Any) -> Callable[..., T]:
+    """`function(*args, *more)` as a compiled function of `more`: arrays like those in `example`."""
     foreign: list[Any] = []
     custom = False
 
@@ -125,10 +118,10 @@ def specialize(
     if custom or not _hashable(skeleton):
         # A user's class may read anything from its methods, so the whole computation counts as theirs.
         whole, arrays = _separate(args)
-        return specialize(_apply, (lambda a, *more: function(*whole.fill(a), *more), arrays), *example, lasting=lasting)
+        return specialize(_apply, (lambda a, *more: function(*whole.fill(a), *more), arrays), *example)
 
     nested = under_trace()
-    settings = jax.dtypes.canonicalize_dtype(float), nested, lasting, backend.current()
+    settings = jax.dtypes.canonicalize_dtype(float), nested, backend.current()
     key = function, skeleton, _separate(example)[0], settings
     traces: dict[_Call, _Trace] = {}
 
@@ -151,9 +144,7 @@ def specialize(
                 return functools.partial(_programs[full_key], arrays, constants(calls))
 
     traces.clear()
-    build = functools.partial(
-        _build, function, skeleton, trace, None if nested else _options(jax.default_backend(), lasting)
-    )
+    build = functools.partial(_build, function, skeleton, trace, None if nested else _options(jax.default_backend()))
     program = build(())
     program.trace(arrays, [], *example)
     calls = tuple(traces)
@@ -221,16 +212,12 @@ def _hashable(skeleton: _Skeleton) -> bool:
 
 
 @functools.cache
-def _options(platform: str, lasting: bool) -> dict[str, Any] | None:
-    """Those of the compiler options that this version of XLA knows."""
-    wanted = _WIDE if lasting else _WIDE | _QUICK
-    return {name: value for name, value in wanted.items() if _known(name, value)} if platform == "cpu" else None
-
-
-@functools.cache
-def _known(option: str, value: Any) -> bool:
+def _options(platform: str) -> dict[str, Any] | None:
+    """Ask for the widest vector registers, if this version of XLA knows the option."""
+    if platform != "cpu":
+        return None
     try:
-        jax.jit(lambda x: x, compiler_options={option: value}).lower(0).compile()
+        jax.jit(lambda x: x, compiler_options=_CPU_OPTIONS).lower(0).compile()
     except jax.errors.JaxRuntimeError:
-        return False
-    return True
+        return None
+    return _CPU_OPTIONS

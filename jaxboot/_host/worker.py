@@ -30,7 +30,7 @@ class Worker:
     def __init__(self, settings: Settings, cell: Cell, key: Array, team: Team) -> None:
         self.settings, self.cell, self.key, self.team = settings, cell, key, team
         self._program = settings.apply(
-            cell, lambda design: specialize(run_tiles, (design, key, team.devices), words(0), words(0), lasting=True)
+            cell, lambda design: specialize(run_tiles, (design, key, team.devices), words(0), words(0))
         )
 
     def pieces(self, first: int, end: int) -> Iterator[Piece]:
