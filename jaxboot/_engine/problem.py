@@ -89,9 +89,9 @@ class Problem:
             )
         return value.astype(self.estimate.dtype)
 
-    def on_pattern(self, draw: Any) -> Array:
-        """Like `value` for an iid draw, by the route that is fastest when many data sets share it."""
-        return flatten(self.bound.on_pattern(self.bound.pattern(draw))).astype(self.estimate.dtype)
+    def on_pattern(self, pattern: Any) -> Array:
+        """Like `value` for the `pattern` of an iid draw: the fastest route when many data sets share it."""
+        return flatten(self.bound.on_pattern(pattern)).astype(self.estimate.dtype)
 
     def child(self, draw: Resample) -> "Problem":
         """The problem in which a resample plays the part of the data."""

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -14,6 +15,7 @@ from jaxboot._base.status import Status, flag
 from jaxboot._engine.influence import Influence
 from jaxboot._engine.problem import Problem, Resample
 from jaxboot._numerics.empirical import Empirical
+from jaxboot._numerics.layout import take
 from jaxboot._numerics.tiling import tiled_map
 from jaxboot.random._cipher import Domain, derive
 
@@ -154,11 +156,12 @@ class Resampling:
         require_memory(n_inner, self.estimate.size * self.estimate.dtype.itemsize, "n_inner")
         tolerance = self.tolerance
         common = derive(self.key, Domain.INNER)
+        patterned = shared and self.problem.plan.iid
+        patterns = _stored_patterns(self.problem, common, n_inner) if patterned else None
 
         def one(number: Array, draw: Resample) -> Any:
-            key = common if shared else derive(common, Domain.INNER, number)
-            kind = _Patterned if shared and self.problem.plan.iid else Resampling
-            inner = kind(self.problem.child(draw), key, n_inner)
+            child, key = self.problem.child(draw), common if shared else derive(common, Domain.INNER, number)
+            inner = _Patterned(child, key, n_inner, patterns) if patterned else Resampling(child, key, n_inner)
             inner.tolerance = tolerance
             return summarize(inner)
 
@@ -168,12 +171,27 @@ class Resampling:
 class _Patterned(Resampling):
     """An inner bootstrap whose draws many outer resamples share."""
 
+    def __init__(self, problem: Problem, key: Array, count: int, patterns: Any) -> None:
+        super().__init__(problem, key, count)
+        self.patterns = patterns
+
     def _draw(self) -> Array:
-        return self.each(self.problem.on_pattern)
+        problem = self.problem
+        if self.patterns is None:
+            return self.each(lambda draw: problem.on_pattern(problem.bound.pattern(draw)))  # type: ignore[arg-type]
+        return tiled_map(lambda i: problem.on_pattern(jax.tree.map(lambda v: take(v, i), self.patterns)), self.count)
 
     @property
     def aligned(self) -> Array:
         return self.memo("aligned", lambda: self.each(self.problem.value))
+
+
+def _stored_patterns(problem: Problem, key: Array, count: int) -> Any:
+    """The patterns of ranks, if they are small. XLA does not lift their search out of the outer loop."""
+    if not problem.bound.renumbers:
+        return None
+    patterns = Resampling(problem, key, count).each(problem.bound.pattern)  # type: ignore[arg-type]
+    return patterns if sum(v.size for v in jax.tree.leaves(patterns)) <= backend.current().tile_elements else None
 
 
 def require_memory(count: int, bytes_each: int, argument: str = "n_resamples") -> None:

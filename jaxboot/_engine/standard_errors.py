@@ -8,6 +8,8 @@ from jax import Array
 from jaxboot._engine.influence import Influence
 from jaxboot._engine.problem import Problem, Resample
 from jaxboot._engine.resampling import Resampling
+from jaxboot._numerics.empirical import Empirical
+from jaxboot._numerics.layout import materialize_floats
 from jaxboot.random._cipher import Domain, derive
 from jaxboot.random._draws import NewData
 from jaxboot.stats import Statistic
@@ -35,7 +37,9 @@ def _simulated(fit: Resampling, n_inner: int) -> tuple[Array, Array]:
 
 
 def _spread(inner: Resampling) -> Array:
-    return jnp.where(inner.moments[1] <= inner.tolerance, 0, inner.moments[1])
+    # The moments read the replicates several times, and each reader would otherwise draw them again.
+    deviation = Empirical(materialize_floats(inner.replicates.T).T).moments(inner.estimate)[1]
+    return jnp.where(deviation <= inner.tolerance, 0, deviation)
 
 
 def _supplied(fit: Resampling, rule: Any) -> tuple[Array, Array]:

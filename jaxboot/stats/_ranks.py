@@ -49,8 +49,12 @@ class Ranked:
 class FromRanks(Structured):
     """A function of summaries of each ranked column."""
 
-    def of_rows(self, column: Ranked, ranks: Array, size: Any) -> Array:
-        """The summary of a resample that has these ranks."""
+    def locate(self, column: Ranked, ranks: Array, size: Any) -> Any:
+        """What the summary needs to know of a resample's ranks. It must not depend on the column's values."""
+        return ranks
+
+    def of_rows(self, column: Ranked, located: Any, size: Any) -> Array:
+        """The summary of a resample, from what `locate` found."""
         raise NotImplementedError
 
     def of_weights(self, column: Ranked, weights: Array) -> Array:
@@ -96,15 +100,19 @@ class OfRanks(FromRanks):
     def combine(self, *summaries: Any) -> Any:
         return summaries[0] if self.finish is None else call_traced(self.finish, *summaries)
 
-    def _interpolate(self, column: Ranked, size: Any, find: Callable[[Array], tuple[Array, Array]]) -> Array:
+    def _places(self, column: Ranked, size: Any) -> tuple[Array, Array]:
+        """For each quantile, the order statistic at or below it and the way from there to the next."""
         position = jnp.asarray(self.probabilities, column.ordered.dtype).reshape(-1) * (size - 1)
         place = jnp.floor(position)
-        low, high = (take(column.ordered, ranks) for ranks in find(place.astype(np.int32)))
-        values = jnp.where(position > place, low + (position - place) * (high - low), low)
-        return values.reshape(jnp.shape(self.probabilities))
+        return place.astype(np.int32), position - place
 
-    def of_rows(self, column: Ranked, ranks: Array, size: Any) -> Array:
-        return self._interpolate(column, size, lambda places: selection.neighbours(ranks, places, column.n))
+    def locate(self, column: Ranked, ranks: Array, size: Any) -> tuple[Array, Array]:
+        return selection.neighbours(ranks, self._places(column, size)[0], column.n)
+
+    def of_rows(self, column: Ranked, located: Any, size: Any) -> Array:
+        low, high = (take(column.ordered, ranks) for ranks in located)
+        way = self._places(column, size)[1]
+        return jnp.where(way > 0, low + way * (high - low), low).reshape(jnp.shape(self.probabilities))
 
     def of_weights(self, column: Ranked, weights: Array) -> Array:
         # With whole weights this is the interpolation above, and it extends continuously to any others.
@@ -113,11 +121,11 @@ class OfRanks(FromRanks):
         return values.reshape(jnp.shape(self.probabilities))
 
     def leaver(self, column: Ranked, size: Any) -> Callable[[Array], Array]:
-        def without(rank: Array) -> Array:
-            def skip(places: Array) -> Array:
-                return jnp.minimum(places + (places >= rank), column.n - 1)
+        places = self._places(column, size - 1)[0]
 
-            return self._interpolate(column, size - 1, lambda places: (skip(places), skip(places + 1)))
+        def without(rank: Array) -> Array:
+            ranks = [jnp.minimum(p + (p >= rank), column.n - 1) for p in (places, places + 1)]
+            return self.of_rows(column, ranks, size - 1)
 
         return without
 
@@ -131,8 +139,8 @@ class TrimmedMean(FromRanks):
         # The nudge keeps a product that is whole in exact arithmetic from rounding down.
         return jnp.floor(size * self.cut * (1 + 4 * jnp.finfo(jnp.result_type(size, float)).eps))
 
-    def of_rows(self, column: Ranked, ranks: Array, size: Any) -> Array:
-        cut = self._trimmed(size).astype(np.int32)
+    def of_rows(self, column: Ranked, located: Any, size: Any) -> Array:
+        ranks, cut = located, self._trimmed(size).astype(np.int32)
         (low, high), _ = selection.neighbours(ranks, jnp.stack([cut, size - 1 - cut]), column.n)
         origin = take(column.ordered, low)
         # The winsorised sum, less what the top tail and the padding add to it.
@@ -190,18 +198,29 @@ class BoundRanks(Bound):
             summaries.append(jax.tree.unflatten(tree, shaped))
         return self.rule.combine(*summaries)
 
+    def _locate(self, column: Ranked, draw: Selection, renumbered: bool) -> Any:
+        return self.rule.locate(column, column.drawn_ranks(draw, renumbered), draw.size())
+
     def _summary(self, column: Ranked, draw: Draw, renumbered: bool = False) -> Array:
         if isinstance(draw, Weights):
             return self.rule.of_weights(column, draw.counts(column.n, column.ordered.dtype))
-        return self.rule.of_rows(column, column.drawn_ranks(draw, renumbered), draw.size())
+        return self.rule.of_rows(column, self._locate(column, draw, renumbered), draw.size())
 
     def __call__(self, draws: Draws) -> Any:
         # The observed rows are the same set under any numbering, which spares their ranking.
         return self._combine(lambda column, s: self._summary(column, draws[s], draws is self.observed))
 
-    def on_pattern(self, pattern: Draws) -> Any:
+    def pattern(self, draws: Draws) -> Any:
         """With rows numbered by rank, the order statistics' places do not depend on the data."""
-        return self._combine(lambda column, s: self._summary(column, pattern[s], self.renumbers))
+        if not self.renumbers:
+            return draws
+        columns = [column for argument in self.columns for leaf in argument for column in leaf]
+        return [self._locate(column, draw, True) for column, draw in zip(columns, draws, strict=True)]  # type: ignore[arg-type]
+
+    def on_pattern(self, pattern: Any) -> Any:
+        if not self.renumbers:
+            return self(pattern)
+        return self._combine(lambda column, s: self.rule.of_rows(column, pattern[s], self.observed[s].size()))
 
     def editor(self, units: Sequence[Units]) -> Editor:
         general = super().editor(units)
