@@ -24,7 +24,11 @@ from jaxboot._base.record import Record, is_array, map_settings
 T = TypeVar("T")
 
 _CAPACITY = 256
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    # In JAX 0.12 this pass takes even the largest loops for small, and runs each on one thread.
+    "xla_disable_hlo_passes": "small-while-loop-hoisting",
+}
 
 
 class _Skeleton(NamedTuple):
@@ -213,7 +217,7 @@ def _hashable(skeleton: _Skeleton) -> bool:
 
 @functools.cache
 def _options(platform: str) -> dict[str, Any] | None:
-    """Ask for the widest vector registers, if this version of XLA knows the option."""
+    """The compiler options for a platform, if this version of XLA knows them."""
     if platform != "cpu":
         return None
     try:

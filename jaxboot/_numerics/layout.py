@@ -29,6 +29,16 @@ def materialize_floats(values: Array) -> Array:
 materialize_floats.defjvp(lambda primals, tangents: (materialize_floats(*primals), tangents[0]))
 
 
+def keep_threads(step: Array | int) -> Array:
+    """A loop's counter as uint32, by a detour that lets the loop's kernels use every core.
+
+    JAX 0.12 compiles a loop of any size into one single-threaded kernel, unless it holds something like a sort.
+    The package's own programs turn that off, but a caller's `jit` does not.
+    """
+    step = jnp.asarray(step, np.uint32)
+    return lax.sort(step + lax.iota(np.uint32, 2), is_stable=False)[0] if current().streaming else step
+
+
 def take(table: Array, index: Array) -> Array:
     """`table[index]` for indices known to be in range, without the code that wraps and clips them."""
     index = jnp.asarray(index)

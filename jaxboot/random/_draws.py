@@ -10,14 +10,14 @@ from jax import Array, lax
 
 from jaxboot._base import backend
 from jaxboot._base.record import Record
-from jaxboot._numerics.layout import materialize_floats, take
+from jaxboot._numerics.layout import keep_threads, materialize_floats, take
 from jaxboot._numerics.reduce import HIGHEST
 from jaxboot.random._cipher import to_words
 from jaxboot.random._indices import block_indices, leading_indices, per_block
 
 _UNROLLED = 4  # blocks, up to which a loop costs more than it saves
 _MAX_STEPS = 4096
-_MIN_SPAN = 32  # a shorter innermost axis would not vectorise
+_SPAN = 32  # blocks to a step of a long sum: enough to vectorise, and for threads to be worth waking
 
 
 def n_rows(sample: Any) -> int:
@@ -129,15 +129,17 @@ class UniformRows(Selection):
             return jax.tree.map(lambda first, *rest: materialize_floats(sum(rest, first)), *taken)
         if not backend.current().streaming:
             span = min(blocks, _MAX_STEPS)
-        else:  # one block a step, with the resamples across the vector lanes, unless the steps are too many
-            span = 1 if blocks <= _MAX_STEPS else max(_MIN_SPAN, -(-blocks // _MAX_STEPS))
+        elif blocks < 4 * _SPAN:  # one block a step, with the resamples across the vector lanes
+            span = 1
+        else:
+            span = _SPAN * -(-blocks // (_SPAN * _MAX_STEPS))
         ragged = self.real is not None or self.length % (count * span) != 0
         size = jnp.asarray(self.size(), np.uint32)
 
         def terms(step: Any) -> Any:
             counters = jnp.asarray(step, np.uint32) * span + lax.iota(np.uint32, span)
             # This is zero. It stops XLA from hoisting the key schedule into seven arrays for each step to read.
-            unmoved = jnp.asarray(step, np.uint32) >> 31
+            unmoved = (keep_threads(step) if span > 1 else jnp.asarray(step, np.uint32)) >> 31
             fresh, parts = (words[0] ^ unmoved, words[1] ^ unmoved), []
             for digit, rows in enumerate(block_indices(fresh, counters, self._population(), count)):
                 mask = counters * count + digit < size if ragged else None
