@@ -1,5 +1,8 @@
 """Run the comparison's studies, and gather their tables."""
 
+import concurrent.futures
+import multiprocessing
+import os
 import pathlib
 import time
 from typing import Any
@@ -15,21 +18,39 @@ GENERAL = ["normal", "t", "basic", "percentile", "bc", "bca", "studentized", "sy
 SMOOTH = [*GENERAL, "abc", "jackknife", "hinkley_wei", "auto"]
 
 # name: (statistic, methods, truth from a population's law). The three quantiles share their sorted resamples.
+# The slowest come first, so that the cores finish together.
 STUDIES: dict[str, tuple[Any, list[str], Any]] = {
-    "mean": ("mean", SMOOTH, lambda law: law.mean()),
-    "sd": (np.std, SMOOTH, lambda law: law.std()),
-    "correlation": ("correlation", SMOOTH, lambda law: law),
     "quantiles": (
         jb.stats.quantile(list(QUANTILES.values())),
         [*GENERAL, "auto"],
         lambda law: law.ppf(list(QUANTILES.values())),
     ),
+    "sd": (np.std, SMOOTH, lambda law: law.std()),
+    "mean": ("mean", SMOOTH, lambda law: law.mean()),
+    "correlation": ("correlation", SMOOTH, lambda law: law),
 }
 DESIGNS = {
     "grid": (populations.GRID, populations.GRID_PAIRS, [4, 8, 16, 32, 64, 128, 256]),
     "held-out": (populations.HELD_OUT, populations.HELD_OUT_PAIRS, [12, 50]),
 }
 KEPT = ["n_datasets", "coverage", "miss_low", "miss_high", "mean_width", "failed", "unbounded", "flagged"]
+
+
+def run_all(n_datasets: int, folder: pathlib.Path) -> pd.DataFrame:
+    """Every study, with a process for each core: one compiles while another computes."""
+    cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else [None]
+    context = multiprocessing.get_context("spawn")
+    free = context.SimpleQueue()
+    for core in cores:
+        free.put(core)
+    with concurrent.futures.ProcessPoolExecutor(len(cores), context, _pin, (free,)) as pool:
+        parts = [pool.submit(run, design, name, n_datasets, folder) for design in DESIGNS for name in STUDIES]
+        return pd.concat([part.result() for part in parts])
+
+
+def _pin(free: Any) -> None:
+    if (core := free.get()) is not None:
+        os.sched_setaffinity(0, {core})
 
 
 def run(design: str, name: str, n_datasets: int, folder: pathlib.Path) -> pd.DataFrame:
@@ -46,6 +67,7 @@ def run(design: str, name: str, n_datasets: int, folder: pathlib.Path) -> pd.Dat
         grid={"n": sizes, "population": np.arange(len(chosen), dtype=float)},
         n_datasets=n_datasets,
         key=0,
+        progress=False,
         checkpoint=folder / f"{design}-{name}",
     )
     print(f"{design}, {name}: {time.perf_counter() - start:.0f} s", flush=True)
