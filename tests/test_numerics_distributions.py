@@ -9,10 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
 from jaxboot._numerics import distributions as dist
-from jaxboot._numerics.correlation import correlation_cdf, correlation_limit, correlation_quantile
-from jaxboot._numerics.incomplete import beta_tails, gamma_tails
-from jaxboot._numerics.student import t_cdf, t_quantile
-from jaxboot._numerics.weighted_sums import f_sum_quantile, t_sum_quantile
+from jaxboot._numerics.correlation import correlation_limit
+from jaxboot._numerics.incomplete import beta_log_tails, gamma_log_tails
+from jaxboot._numerics.student import t_quantile
 
 NAN, INF = np.nan, np.inf
 SHAPES = np.array([0.01, 0.1, 0.5, 1, 3, 9.9, 30, 1e3])
@@ -46,39 +45,42 @@ def padded(function, *args, size=512, **options):
     return jax.tree.map(lambda part: np.asarray(part)[: args[0].size].reshape(args[0].shape), result)
 
 
+def beta_tails(x, a, b):
+    return jax.tree.map(jnp.exp, beta_log_tails(a, b, x, 1 - x))
+
+
+def gamma_tails(x, a):
+    return jax.tree.map(jnp.exp, gamma_log_tails(a, x))
+
+
 def test_student(width):
     p = width.round([1e-30, *LEVELS, 0.25, 0.2501, 0.49])[:, None]
     df = width.round([1, 1.3, 2, 3.5, 9, 30, 1e3, 1e6, 1e9, INF])
     x = stats.t.ppf(p, df)
     width.check(padded(t_quantile, p, df), np.where(p == 0.5, 0, x), 1e-12, 2e-5)
-    width.check(padded(t_cdf, x, df), stats.t.cdf(width.round(x), df), 1e-12, 5e-5)
     edges = padded(t_quantile, [0, 1, -0.1, 2, NAN, 0.3, 0.3], [3, 3, 3, 3, 3, 0.5, NAN])
     assert_array_equal(edges, [-INF, INF, NAN, NAN, NAN, NAN, NAN])
-    assert_array_equal(padded(t_cdf, [-INF, INF, NAN, 1], [3, 3, 3, 0]), [0, 1, NAN, NAN])
 
 
 def test_beta(width):
     p, a, b = width.round(LEVELS)[:, None, None], width.round(SHAPES)[:, None], width.round(SHAPES)
     x = special.betaincinv(a, b, p)
-    width.check(padded(dist.beta_quantile, p, a, b), x, 2e-12, 5e-4)
     x = width.round(np.maximum(x, 1e-35))
     lower, upper = padded(beta_tails, x, a, b)
     width.check(lower, special.betainc(a, b, x), 2e-12, 1e-4)
     width.check(upper, special.betainc(b, a, 1 - x) * (x > 0.5) + special.betaincc(a, b, x) * (x <= 0.5), 2e-12, 1e-4)
-    edges = padded(dist.beta_quantile, [0, 1, 2, NAN, 0.5, 0.5, 0], [2, 2, 2, 2, 0, INF, -1], 3)
-    assert_array_equal(edges, [0, 1, NAN, NAN, NAN, NAN, NAN])
     assert_array_equal(padded(beta_tails, [0, 1, -0.1, 1.1, NAN], 2, 3)[0], [0, 1, NAN, NAN, NAN])
 
 
-def test_gamma_and_chi2(width):
+def test_gamma(width):
     p, a = width.round(LEVELS)[:, None], width.round([*SHAPES, 1e5])
     x = special.gammaincinv(a, p)
-    width.check(padded(dist.chi2_quantile, p, 2 * a), 2 * x, 2e-12, 2e-4)
+    width.check(padded(dist.gamma_quantile, p, a), x, 2e-12, 2e-4)
     x = width.round(np.maximum(x, 1e-35))
     lower, upper = padded(gamma_tails, x, a)
     width.check(lower, special.gammainc(a, x), 1e-12, 1e-4)
     width.check(upper, special.gammaincc(a, x), 1e-12, 1e-4)
-    assert_array_equal(padded(dist.chi2_quantile, [0, 1, 2, 0.5], [3, 3, 3, 0]), [0, INF, NAN, NAN])
+    assert_array_equal(padded(dist.gamma_quantile, [0, 1, 2, 0.5], [3, 3, 3, 0]), [0, INF, NAN, NAN])
     assert_array_equal(padded(gamma_tails, [0, INF, -1, NAN], 2)[0], [0, 1, NAN, NAN])
 
 
@@ -96,7 +98,7 @@ def test_gamma_with_a_huge_shape(x64, a):
     x = a - 6 * a**0.5
     p = lower_tail(lambda t: (a - 1) * mpmath.log(t) - t - mpmath.loggamma(a), x, a**0.5)
     assert_allclose(padded(gamma_tails, x, a)[0], p, 1e-12)
-    assert_allclose(padded(dist.chi2_quantile, p, 2 * a), 2 * x, 1e-14)
+    assert_allclose(padded(dist.gamma_quantile, p, a), x, 1e-14)
 
 
 @pytest.mark.parametrize(("a", "b"), [(30, 1e9), (1e3, 1e9), (1e9, 1e3), (1e9, 1e9), (1e12, 3e12)])
@@ -110,7 +112,6 @@ def test_beta_with_huge_shapes(x64, a, b):
     p = lower_tail(log_density, x, scale)
     # One ulp of x moves the tail by about 3·√min(a, b) ulps.
     assert_allclose(padded(beta_tails, x, a, b)[0], p, 1e-13 + 2e-15 * min(a, b) ** 0.5)
-    assert_allclose(padded(dist.beta_quantile, p, a, b), x, 1e-13)
 
 
 def test_clopper_pearson_for_a_billion_trials(width):
@@ -143,17 +144,6 @@ def test_binomial(width):
     assert_array_equal(padded(dist.binomial_pmf, [-1, 1.5, 4, NAN], 3, 0.5), [0, 0, 0, NAN])
 
 
-def test_f(width):
-    x, df = width.round([-1, 0, 1e-6, 0.5, 1, 4, 50, INF])[:, None, None], np.array([1, 2.5, 10, 300])
-    width.check(padded(dist.f_cdf, x, df[:, None], df), stats.f.cdf(x, df[:, None], df), 1e-12, 1e-4)
-
-
-def test_upper_tails(x64):
-    assert_allclose(dist.gamma_quantile(1e-40, 3, upper=True), stats.gamma.isf(1e-40, 3), 1e-13)
-    assert_allclose(dist.f_cdf(1e4, 3, 20, upper=True), stats.f.sf(1e4, 3, 20), 1e-12)
-    assert_allclose(dist.binomial_cdf(90, 100, 0.3, upper=True), stats.binom.sf(90, 100, 0.3), 1e-12)
-
-
 def hotelling_cdf(r, rho, n):
     """Hotelling's (1953) hypergeometric density, integrated on Fisher's scale."""
     zeta = np.arctanh(rho)
@@ -179,62 +169,21 @@ def test_correlation(width):
     r = width.round([-0.999999, -0.4, 0, 0.8, 0.999999])[:, None, None]
     n, p = np.array([3, 4, 15, 5000, 1e6])[:, None], np.array([0.001, 0.5, 0.975])
     rho = padded(correlation_limit, r, n, p, size=75).astype(float)
-    inside = np.abs(rho) < 1
-    expected = np.vectorize(hotelling_cdf)(r, np.where(inside, rho, r), n)
-    width.check(padded(correlation_cdf, r, rho, n, size=75)[inside], expected[inside], 1e-9, 2e-3)
     # A limit is right if the wanted probability lies between those of its near neighbours.
     # The probabilities are themselves rounded, which matters where the distribution function is flat.
-    eps = float(np.finfo(width.dtype).eps)
-    step = 4 * eps + (1 - rho**2) * (1e-11 if width.dtype == np.float64 else 1e-5)
-    assert np.all((rho - step <= -1) | (padded(correlation_cdf, r, rho - step, n, size=75) >= 1 - p - eps))
-    assert np.all((rho + step >= 1) | (padded(correlation_cdf, r, rho + step, n, size=75) <= 1 - p + eps))
+    slack = 1e-9 if width.dtype == np.float64 else 1e-6
+    step = 4 * np.finfo(width.dtype).eps + (1 - rho**2) * (1e-11 if width.dtype == np.float64 else 1e-5)
+    for sign in (-1, 1):
+        near = rho + sign * step
+        inside = np.abs(near) < 1
+        found = np.vectorize(hotelling_cdf)(r, np.where(inside, near, r), n)
+        assert np.all((sign * (found - (1 - p)) <= slack)[inside])
 
     # Efron's law schools, and the row n = 6, r = 0.4 of Benton and Krishnamoorthy (2002).
     limits = padded(correlation_limit, [[0.7763745], [0.4]], [[15], [6]], [[0.05, 0.95], [0.025, 0.975]], size=75)
     assert_allclose(limits, [[0.4970, 0.8987], [-0.5470, 0.8775]], atol=1e-4)
     edges = padded(correlation_limit, [1, -1, 1.1, 0.5, 0.5, 0.5], [9, 9, 9, 2, 9, 9], [0.1] * 4 + [0, 2], size=75)
     assert_array_equal(edges, [1, -1, NAN, NAN, -1, NAN])
-    assert_array_equal(padded(correlation_cdf, [-1, 1, 0, 0, 0], [0, 0, 1, -1, 2], 9, size=75), [0, 1, 0, 1, NAN])
-
-
-def test_correlation_quantile(x64):
-    p, n = np.array([1e-4, 0.05, 0.6, 0.999]), np.array([4, 15, 5000])[:, None]
-    rho = np.array([0, -0.9, 0.7763745, 0.9999])[:, None, None]
-    r = np.asarray(correlation_quantile(p, rho, n))
-    assert_allclose(r[0], 2 * stats.beta.ppf(p, n / 2 - 1, n / 2 - 1) - 1, 1e-10)
-    assert_allclose(np.vectorize(hotelling_cdf)(r, rho, n), np.broadcast_to(p, r.shape), 1e-8)
-
-
-def sum_quantiles(function, p, weights, df):
-    """Call with 20 terms, the spare ones of weight 0, so that every case shares a compilation."""
-    spare = (0, 20 - len(weights))
-    df = np.pad(np.broadcast_to(df, len(weights)).astype(float), spare, constant_values=5)
-    return function(np.array(p, float), np.pad(np.array(weights, float), spare), df)
-
-
-def test_weighted_sums_with_closed_forms(width):
-    p, weights = width.round([0.05, 0.999]), np.linspace(0.1, 3, 20)
-    cases = [
-        (t_sum_quantile, weights, 1, weights.sum() * stats.cauchy.ppf(p)),
-        (t_sum_quantile, -weights, INF, np.linalg.norm(weights) * stats.norm.ppf(p)),
-        (t_sum_quantile, [1e-20], 4.5, 1e-20 * stats.t.ppf(p, 4.5)),
-        (f_sum_quantile, np.ones(20), INF, stats.chi2.ppf(p, 20)),
-        (f_sum_quantile, [2], 5, 2 * stats.f.ppf(p, 1, 5)),
-    ]
-    for function, scales, df, expected in cases:
-        width.check(sum_quantiles(function, p, scales, df), expected, 1e-8, 5e-5)
-    assert_array_equal(sum_quantiles(t_sum_quantile, [0, 0.5], [1, 2], 5), [-INF, 0])
-    assert np.isnan(sum_quantiles(t_sum_quantile, [1e-14, 2], [1, 2], 5)).all()
-    assert np.isnan(sum_quantiles(f_sum_quantile, p, [1, -2], 5)).all()
-    assert np.isnan(sum_quantiles(f_sum_quantile, p, [1, 2], 0)).all()
-
-
-def test_weighted_sums_against_simulation():
-    p, weights, df = np.array([0.6, 0.975]), np.array([0.1, 0.5, 0.15, 0.25]), np.array([3, 7, 11.5, 40])
-    draws = np.random.default_rng(0).standard_t(df, (500_000, 4))
-    for function, sums in ((t_sum_quantile, draws @ weights), (f_sum_quantile, draws**2 @ weights)):
-        share = (sums[:, None] <= np.asarray(sum_quantiles(function, p, weights, df))).mean(axis=0)
-        assert np.all(np.abs(share - p) < 4.5 * np.sqrt(p * (1 - p) / len(sums)))
 
 
 def test_searches_run_under_shard_map_and_vmap():

@@ -8,7 +8,6 @@ where m = 1 − r·rho. Nothing in it degenerates as r or rho nears ±1, or as n
 """
 
 import math
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -54,24 +53,6 @@ def _log_tails(gap: Array, zeta: Array, n: Array) -> tuple[Array, Array]:
 def _fisher_z(r: Array) -> Array:
     """atanh(r), with 0 standing in at ±1, where the callers know the answer."""
     return jnp.arctanh(jnp.where(jnp.abs(r) == 1, 0, r))
-
-
-@partial(jax.jit, static_argnames="upper")
-def correlation_cdf(r: ArrayLike, rho: ArrayLike, n: ArrayLike, *, upper: bool = False) -> Array:
-    """P(R <= r), or P(R > r) if `upper`."""
-    r, rho, n = as_floats(r, rho, n)
-    value = jnp.exp(_log_tails(_fisher_z(r) - _fisher_z(rho), _fisher_z(rho), n)[upper])
-    certain = ((jnp.abs(r) == 1) | (jnp.abs(rho) == 1)) & ~jnp.isnan(value)
-    return jnp.where(certain, ((r >= rho) != upper).astype(r.dtype), value)
-
-
-@jax.jit
-def correlation_quantile(p: ArrayLike, rho: ArrayLike, n: ArrayLike) -> Array:
-    """The r at which P(R <= r) = p: the parametric percentile limit with infinitely many replicates."""
-    p, rho, n = as_floats(p, rho, n)
-    zeta = _fisher_z(rho)
-    gap = invert_tails(lambda gap: _log_tails(gap, zeta, n), p, _REACH)
-    return jnp.where((jnp.abs(rho) == 1) & ~jnp.isnan(gap), rho, jnp.tanh(zeta + gap))
 
 
 @jax.jit

@@ -1,12 +1,10 @@
-"""The beta, gamma, χ², F and binomial distributions, for parameters from 0.01 to 10¹² or so.
+"""The gamma and binomial distributions, for parameters from 0.01 to 10¹² or so.
 
-With `upper=True` a probability means the upper tail, which stays accurate where 1 − p would round.
 Out-of-range arguments give NaN. Float32 rounds counts above 2²⁴.
 """
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -17,22 +15,17 @@ from jaxboot._numerics.incomplete import beta_log_tails, gamma_log_tails, log_be
 from jaxboot._numerics.quadrature import as_floats
 from jaxboot._numerics.roots import find_root
 
-_jit = partial(jax.jit, static_argnames="upper")
+
+def _log_odds(p: Array) -> Array:
+    return jnp.log(p) - jnp.log1p(-p)
 
 
-def _log_odds(p: Array, upper: bool) -> Array:
-    odds = jnp.log(p) - jnp.log1p(-p)
-    return -odds if upper else odds
-
-
-def invert_tails(
-    log_tails: Callable[[Array], tuple[Array, Array]], p: Array, reach: float, *, upper: bool = False
-) -> Array:
+def invert_tails(log_tails: Callable[[Array], tuple[Array, Array]], p: Array, reach: float) -> Array:
     """The point within ±reach where a distribution on the line has probability p, or ±inf if it is beyond.
 
     Matching the log odds treats both tails alike, and keeps the relative accuracy of each.
     """
-    target = _log_odds(p, upper)
+    target = _log_odds(p)
 
     def miss(point: Array) -> Array:
         below, above = log_tails(point)
@@ -45,53 +38,27 @@ def _log_range(like: Array) -> float:
     return -math.log(jnp.finfo(like.dtype).tiny) - 1
 
 
-@_jit
-def beta_quantile(p: ArrayLike, a: ArrayLike, b: ArrayLike, *, upper: bool = False) -> Array:
-    """The quantile of Beta(a, b)."""
-    p, a, b = as_floats(p, a, b)
-
-    def log_tails(logit: Array) -> tuple[Array, Array]:
-        return beta_log_tails(a, b, lax.logistic(logit), lax.logistic(-logit))
-
-    return lax.logistic(invert_tails(log_tails, p, _log_range(p), upper=upper))
-
-
-@_jit
-def gamma_quantile(p: ArrayLike, a: ArrayLike, *, upper: bool = False) -> Array:
+@jax.jit
+def gamma_quantile(p: ArrayLike, a: ArrayLike) -> Array:
     """The quantile of Gamma(a), with scale 1."""
     p, a = as_floats(p, a)
     # Measuring from the mean keeps the log small, so that it resolves a narrow distribution.
     unit = jnp.maximum(a, 1)
-    log = invert_tails(lambda log: gamma_log_tails(a, unit * jnp.exp(log)), p, _log_range(p), upper=upper)
+    log = invert_tails(lambda log: gamma_log_tails(a, unit * jnp.exp(log)), p, _log_range(p))
     return unit * jnp.exp(log)
-
-
-@_jit
-def chi2_quantile(p: ArrayLike, df: ArrayLike, *, upper: bool = False) -> Array:
-    """The quantile of χ²(df)."""
-    p, df = as_floats(p, df)
-    return 2 * gamma_quantile(p, df / 2, upper=upper)
-
-
-@_jit
-def f_cdf(x: ArrayLike, df1: ArrayLike, df2: ArrayLike, *, upper: bool = False) -> Array:
-    """P(F <= x) for F(df1, df2), with finite degrees of freedom."""
-    x, df1, df2 = as_floats(x, df1, df2)
-    odds = jnp.maximum(x, 0) * (df1 / df2)
-    return jnp.exp(beta_log_tails(df1 / 2, df2 / 2, 1 / (1 + 1 / odds), 1 / (1 + odds))[upper])
 
 
 def _is_binomial(n: Array, p: Array) -> Array:
     return (n >= 0) & jnp.isfinite(n) & (n == jnp.floor(n)) & (p >= 0) & (p <= 1)
 
 
-@_jit
-def binomial_cdf(k: ArrayLike, n: ArrayLike, p: ArrayLike, *, upper: bool = False) -> Array:
-    """P(X <= k) for X ~ Binomial(n, p) and any real k, or P(X > k) if `upper`."""
+@jax.jit
+def binomial_cdf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
+    """P(X <= k) for X ~ Binomial(n, p) and any real k."""
     k, n, p = as_floats(k, n, p)
     k = jnp.floor(k)
-    inside = jnp.exp(beta_log_tails(k + 1, n - k, p, 1 - p)[not upper])
-    value = jnp.where((k < 0) | (k >= n), ((k < 0) == upper).astype(p.dtype), inside)
+    inside = jnp.exp(beta_log_tails(k + 1, n - k, p, 1 - p)[1])
+    value = jnp.where((k < 0) | (k >= n), (k >= 0).astype(p.dtype), inside)
     return jnp.where(_is_binomial(n, p), value, jnp.nan)
 
 
@@ -106,12 +73,12 @@ def binomial_pmf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
     return jnp.where(_is_binomial(n, p), value, jnp.nan)
 
 
-@_jit
-def binomial_quantile(q: ArrayLike, n: ArrayLike, p: ArrayLike, *, upper: bool = False) -> Array:
-    """The least k in 0 … n with P(X <= k) >= q, or with P(X > k) <= q if `upper`, as a float."""
+@jax.jit
+def binomial_quantile(q: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
+    """The least k in 0 … n with P(X <= k) >= q, as a float."""
     q, n, p = as_floats(q, n, p)
     # Without the slack, rounding would decide a tie such as P(X <= 1) = 1/2 in three fair trials.
-    target = _log_odds(q, upper) - (1e-12 if q.dtype == jnp.float64 else 1e-5)
+    target = _log_odds(q) - (1e-12 if q.dtype == jnp.float64 else 1e-5)
     valid = _is_binomial(n, p) & ~jnp.isnan(target)
 
     def split(bracket: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import gammaln
-from jax.typing import ArrayLike
 
 from jaxboot._numerics.elementary import horner, stirling_series
 from jaxboot._numerics.quadrature import as_floats, integrate
@@ -99,16 +98,3 @@ def gamma_log_tails(a: Array, x: Array) -> tuple[Array, Array]:
     # So far out the area no longer shows in the sum, and its quadrature can overflow.
     outer = jnp.where(kernel < -1e30, kernel, kernel + _log_decay_area(_gamma_fall, x - a, x))
     return both_log_tails(outer, x < a, (a > 0) & jnp.isfinite(a) & (x >= 0))
-
-
-def beta_tails(x: ArrayLike, a: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
-    """P(X <= x) and P(X > x) for X ~ Beta(a, b) and x in [0, 1], each with its own relative accuracy."""
-    x, a, b = as_floats(x, a, b)
-    lower, upper = beta_log_tails(a, b, x, 1 - x)
-    return jnp.exp(lower), jnp.exp(upper)
-
-
-def gamma_tails(x: ArrayLike, a: ArrayLike) -> tuple[Array, Array]:
-    """P(X <= x) and P(X > x) for X ~ Gamma(a) and x >= 0, each with its own relative accuracy."""
-    lower, upper = gamma_log_tails(a, x)
-    return jnp.exp(lower), jnp.exp(upper)

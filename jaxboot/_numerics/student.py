@@ -1,4 +1,4 @@
-"""Student's t distribution for real df >= 1, infinity included.
+"""Quantiles of Student's t distribution for real df >= 1, infinity included.
 
 With t = √df·sinh(u) the density of u is proportional to cosh(u)^-df. That is smooth and log-concave, so one
 quadrature rule serves every df, and Newton's method on the log of the tail converges from any start.
@@ -46,17 +46,6 @@ def _area(slope: Array, length: Array, df: Array) -> Array:
 def _mills_ratio(u: Array, df: Array) -> Array:
     slope = jnp.tanh(u)
     return _area(slope, cosh_reach(slope, _DEPTH / df), df)
-
-
-@jax.jit
-def t_cdf(x: ArrayLike, df: ArrayLike) -> Array:
-    """P(T <= x). The lower tail keeps its relative accuracy, so take the upper one as `t_cdf(-x, df)`."""
-    x, df = as_floats(x, df)
-    df = jnp.minimum(df, _MOST_DF)
-    u = jnp.arcsinh(jnp.abs(x) / jnp.sqrt(df))
-    share = _mills_ratio(u, df) / _mills_ratio(jnp.zeros_like(df), df)
-    tail = jnp.exp(-df * log_cosh(u)) * share / 2
-    return jnp.where(df >= 1, jnp.where(x > 0, 1 - tail, tail), jnp.nan)
 
 
 @jax.jit
