@@ -1,5 +1,6 @@
 """Studies that are interrupted, resumed, extended, saved, watched and stopped early."""
 
+import dataclasses
 import errno
 import functools
 import json
@@ -85,7 +86,10 @@ def test_asking_for_less_loses_nothing(tmp_path, work):
         ({"simulate": lambda key, scale: simulate(key, scale * 1.001)}, "simulator"),
         ({"simulate": lambda key, scale: simulate(key, scale * 1.001), "grid": {"scale": [2.0]}}, "simulator"),
         ({"procedure": functools.partial(between, stretch=1.001)}, "procedure gives other results"),
-        ({"procedure": lambda x, key: between(x, key=key).replace(level=0.9)}, "levels were 0.5, and are now 0.9"),
+        (
+            {"procedure": lambda x, key: dataclasses.replace(between(x, key=key), level=0.9)},
+            "levels were 0.5, and are now 0.9",
+        ),
         ({"procedure": lambda x, key: {"range": between(x, key=key)}}, "methods were custom, and are now range"),
         ({"grid": None, "truth": 0.5}, "grid names"),
     ],

@@ -1,5 +1,6 @@
 """Studies and bootstraps on several devices and in several processes, and their sizes."""
 
+import dataclasses
 import socket
 
 import jax
@@ -70,7 +71,9 @@ def test_counts_stay_exact_past_32_bits_without_x64(tmp_path):
         ledger = run(n_datasets=2**16, **options)._ledger
         account = ledger.accounts[0]
         counts = np.array([[2**31 + 1], [2**30], [2**30 - 71], [0], [0], [0]])
-        account.marks[first] = account.latest.replace(n_datasets=first, counts=counts, n_widths=np.array([first]))
+        account.marks[first] = dataclasses.replace(
+            account.latest, n_datasets=first, counts=counts, n_widths=np.array([first])
+        )
         checkpoint.write(tmp_path, ledger)
         study = run(n_datasets=first + more, **options)
         intervals = [study.replay(r)[1] for r in range(first, first + more)]

@@ -1,5 +1,6 @@
 """Dose finding, against statsmodels, exact enumeration and the published analysis of the bowel trial."""
 
+import dataclasses
 import itertools
 
 import jax
@@ -171,7 +172,7 @@ def test_the_plot_shows_the_fitted_curves():
     dose, rate = ax.lines[0].get_data()
     np.testing.assert_allclose(rate, glm("log_dose", Y).predict(design("log_dose", dose)), atol=1e-6)
     assert "MED 1.42" in ax.get_legend_handles_labels()[1]
-    assert "&lt;b&gt;" in result.replace(models=("<b>", *result.models[1:]))._repr_html_()
+    assert "&lt;b&gt;" in dataclasses.replace(result, models=("<b>", *result.models[1:]))._repr_html_()
 
 
 def test_flat_data_give_no_proof_of_concept():

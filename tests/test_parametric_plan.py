@@ -1,5 +1,7 @@
 """The parametric plan, against models whose exact limits are known."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -128,4 +130,6 @@ def test_a_faulty_model_is_explained():
     with pytest.raises(ValueError, match="lone number"):
         jb.bootstrap(3.0, "mean", plan=EXPONENTIAL)
     with pytest.raises(TypeError, match="fit cannot be traced"):
-        jb.core.bootstrap(X, "mean", plan=EXPONENTIAL.replace(fit=lambda x: float(x[0])), key=jax.random.key(0))
+        jb.core.bootstrap(
+            X, "mean", plan=dataclasses.replace(EXPONENTIAL, fit=lambda x: float(x[0])), key=jax.random.key(0)
+        )

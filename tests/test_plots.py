@@ -1,5 +1,6 @@
 """The plots draw the results' own numbers, and results render as HTML with users' labels escaped."""
 
+import dataclasses
 import io
 import subprocess
 import sys
@@ -67,7 +68,7 @@ def test_a_lattice_gets_a_bar_for_each_value(fit, ax):
 
 def test_wild_and_failed_replicates_are_reported(fit, ax):
     spoiled = fit.replicates | {LABEL: np.r_[np.nan, 1e9, fit.replicates[LABEL][2:]]}
-    fit.replace(replicates=spoiled).plot(component=0, method=[], ax=ax)
+    dataclasses.replace(fit, replicates=spoiled).plot(component=0, method=[], ax=ax)
     assert sum(bar.get_height() for bar in ax.patches) == 997
     assert ax.get_title("left").endswith(": 1") and ax.get_title("right").endswith(": 1")
 

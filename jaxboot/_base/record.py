@@ -28,9 +28,13 @@ class Record:
         dataclasses.dataclass(cls, frozen=True, repr=False)
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
 
-    def replace(self, **changes: Any) -> Self:
+    def _replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+    def _set(self, **values: Any) -> None:
+        """Store checked values of fields, in `__post_init__`."""
+        self.__dict__.update(values)
 
     def _fields(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}  # type: ignore[arg-type]

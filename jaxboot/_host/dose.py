@@ -72,7 +72,7 @@ def dose_response(
         result = core.dose_response(
             *groups, **options, models=models, n_resamples=n_resamples, n_permutations=n_permutations, key=key
         )
-        return deliver(DoseResponse(**result.replace(med=result.med.replace(key=key))._fields()), key)
+        return deliver(DoseResponse(**result._replace(med=result.med._replace(key=key))._fields()), key)
 
 
 def _checked_groups(doses: Any, patients: Any, responders: Any) -> tuple[np.ndarray, ...]:

@@ -64,7 +64,7 @@ def deliver(result: Any, key: Array | None = None) -> Any:
     """A result, or a dict of them, in NumPy and with its key. A doubtful one brings its warning."""
     parts = to_numpy(list(result.values()) if isinstance(result, dict) else [result])
     if key is not None:
-        parts = [part.replace(key=key) if hasattr(part, "key") else part for part in parts]
+        parts = [part._replace(key=key) if hasattr(part, "key") else part for part in parts]
     warn([note for part in parts for note in getattr(part, "notes", ())])
     return type(result)(zip(result, parts, strict=True)) if isinstance(result, dict) else parts[0]
 

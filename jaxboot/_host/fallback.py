@@ -74,7 +74,7 @@ def with_fallback(
 
         def with_hosted_errors(value: Any) -> Any:
             if isinstance(value, Studentized) and callable(value.standard_error):
-                return value.replace(standard_error=hosted(value.standard_error))
+                return value._replace(standard_error=hosted(value.standard_error))
             return value
 
         statistic, methods = hosted(statistic), map_settings(with_hosted_errors, methods)

@@ -117,8 +117,10 @@ class GroupedIntervals(_Tidy, Mapping[Any, Interval]):
         def own(values: np.ndarray) -> Any:
             return values[place].item() if values.ndim == 1 and values.dtype.kind == "i" else values[place]
 
-        fields = jax.tree.map(own, self._stacked.replace(level=None))
-        return fields.replace(level=self.level, method=self._used[place] or self.method, key=as_key(self._words[place]))
+        fields = jax.tree.map(own, self._stacked._replace(level=None))
+        return fields._replace(
+            level=self.level, method=self._used[place] or self.method, key=as_key(self._words[place])
+        )
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self.labels)

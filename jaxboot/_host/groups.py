@@ -85,7 +85,7 @@ def grouped_intervals(
         raise ValueError(f"by needs data with rows, and plan {type(plan).__name__} has none. Loop over the groups.")
     parts = plan.samples(data)
     if isinstance(plan, Labelled):
-        plan.codes(data)  # refuses a wrong number of labels, which the groups' shares of them would hide
+        plan._codes(data)  # refuses a wrong number of labels, which the groups' shares of them would hide
     groups = find_groups(
         by, list(map(n_rows, parts)), checks.choice("nan_policy", nan_policy, ("raise", "omit")) == "omit"
     )

@@ -52,7 +52,7 @@ class Bootstrap(core_bootstrap.Bootstrap):
     def _inherited(self, run: Callable[[Any], Any]) -> Any:
         """`run(fit)`, for a method of the base class."""
         problem = self._data, self._statistic, self._plan
-        return with_fallback(lambda statistic, _: run(self.replace(_statistic=statistic)), *problem, kinds=self._kinds)
+        return with_fallback(lambda statistic, _: run(self._replace(_statistic=statistic)), *problem, kinds=self._kinds)
 
     def interval(self, method: Any = "bca", *, level: Any = 0.95, side: str = "two-sided") -> Any:
         """An `Interval` from these replicates, or a dict of them for a list of methods."""
@@ -84,7 +84,7 @@ class Bootstrap(core_bootstrap.Bootstrap):
         """A new `Bootstrap` with more resamples: the one that a longer run would have given."""
         with on_host("bootstrap", self._data):
             longer = self._inherited(lambda fit: core_bootstrap.Bootstrap.extend(fit, n_more))
-            return deliver(longer.replace(_statistic=self._statistic))
+            return deliver(longer._replace(_statistic=self._statistic))
 
     def plot(self, kind: str = "histogram", **options: Any) -> Any:
         """Draw the replicates. See `jaxboot.plot.bootstrap` for the kinds and options."""

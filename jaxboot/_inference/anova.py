@@ -28,7 +28,7 @@ class Between(FromMeans):
     kind: str
     centred: bool
 
-    def expand(self, *data: Any) -> tuple[Any, Finish]:
+    def _expand(self, *data: Any) -> tuple[Any, Finish]:
         groups = [as_float(group) for group in data]
         units, scales = zip(*map(standardized, groups), strict=True)
         varies = jnp.stack([jnp.ptp(group, axis=0) > 0 for group in groups])
@@ -86,4 +86,4 @@ def _anova(samples: tuple[Array, ...], kind: str, key: Array, count: int, batch_
     )
     constant = jnp.stack([(group == group[0]).all(axis=0) for group in data.data])
     doubtful = constant.any(axis=0) if kind == "james" else constant.all(axis=0)
-    return result.replace(status=result.status | flag(Status.DEGENERATE, doubtful))
+    return result._replace(status=result.status | flag(Status.DEGENERATE, doubtful))

@@ -82,7 +82,7 @@ class Bootstrap(Flagged, Tabular, Record):
     def extend(self, n_more: int) -> Self:
         """A new `Bootstrap` with more resamples: the one that a longer run would have given."""
         total = checks.whole("n_resamples + n_more", self.n_resamples + checks.whole("n_more", n_more))
-        return self.replace(n_resamples=total, **staged(_figures, self._drawn(), total))
+        return self._replace(n_resamples=total, **staged(_figures, self._drawn(), total))
 
     def summary(self) -> Table:
         """A table of the estimate, its bias and its standard error, with any notes."""

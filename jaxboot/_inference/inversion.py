@@ -132,7 +132,7 @@ class VarianceRatio(FromMeans):
             raise ValueError(f"x and y must have the same columns, not the shapes {x.shape} and {y.shape}.")
         return x, y
 
-    def expand(self, *data: Any) -> tuple[Any, Finish]:
+    def _expand(self, *data: Any) -> tuple[Any, Finish]:
         (x, x_scale), (y, y_scale) = map(standardized, data)
 
         def finish(means: Any, sizes: tuple[Array, ...]) -> Array:
@@ -149,7 +149,7 @@ def on_log_scale(method: Any) -> Any:
     if is_many(method):
         return [on_log_scale(entry) for entry in method]
     chosen = as_method(method)
-    return chosen.replace(transform="log") if isinstance(method, str) and isinstance(chosen, Studentized) else chosen
+    return chosen._replace(transform="log") if isinstance(method, str) and isinstance(chosen, Studentized) else chosen
 
 
 def as_ratio(ratio: Any) -> Any:

@@ -93,8 +93,8 @@ class DoseModel(Record):
     def __post_init__(self) -> None:
         if not callable(self.predictor):
             raise TypeError(f"predictor must be a function of the dose, such as jnp.sqrt, not {self.predictor!r}.")
-        object.__setattr__(self, "link", checks.choice("link", self.link, LINKS))
-        object.__setattr__(self, "name", str(self.name))
+        self._set(link=checks.choice("link", self.link, LINKS))
+        self._set(name=str(self.name))
         if self.beta is not None and not callable(self.beta):
             try:
                 low, high = map(float, self.beta)
@@ -102,7 +102,7 @@ class DoseModel(Record):
                 raise TypeError(f"beta must be a range such as (0.1, 50), not {self.beta!r}.") from None
             if not 0 < low < high < math.inf:
                 raise ValueError(f"beta must be a range with 0 < low < high < inf, not {self.beta!r}.")
-            object.__setattr__(self, "beta", (low, high))
+            self._set(beta=(low, high))
 
 
 def terms(model: DoseModel, top: Array, dose: Array, log_beta: Array) -> Array:
@@ -197,7 +197,7 @@ def as_models(models: Any) -> tuple[DoseModel, ...]:
         name = model.name
         while name in named:
             name += "'"
-        named[name] = model.replace(name=name)
+        named[name] = model._replace(name=name)
     if not named:
         raise ValueError("models is empty. Name at least one, or pass None for the ten built-in ones.")
     return tuple(named.values())

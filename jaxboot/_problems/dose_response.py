@@ -227,7 +227,7 @@ def _analyse(
         return limit._replace(needed=more, dropped=n_resamples - draws.number)
 
     med = _scalar(make_interval(tails(percentile, side), estimate[None], level, side, "percentile"), estimate)
-    med = med.replace(status=status | med.status)
+    med = med._replace(status=status | med.status)
     # The test stands even if no resample gives a dose, which leaves only the interval without a result.
     status |= jnp.bitwise_or.reduce(jnp.ravel(med.status)) & ~np.int32(Status.INVALID)
     none = flag(Status.NO_EFFECTIVE_DOSE, valid & jnp.isnan(estimate))
@@ -241,7 +241,7 @@ def _analyse(
         proof_of_concept=significant.any(),
         weights=weights,
         meds=meds[:, 0],
-        med=med.replace(status=med.status | none),
+        med=med._replace(status=med.status | none),
         proof_share=jnp.where(valid, shown.any(axis=0).mean(dtype=y.dtype), jnp.nan),
         betas=jnp.where(valid, fits.betas, jnp.nan),
         rates=jnp.where(valid, fits.rates, jnp.nan),
@@ -265,7 +265,7 @@ def _scalar(interval: Interval, estimate: Array) -> Interval:
     def kept(values: Array, otherwise: Any) -> Array:
         return jnp.where(jnp.isnan(estimate), otherwise, values[..., 0])
 
-    return interval.replace(
+    return interval._replace(
         low=kept(interval.low, jnp.nan),
         high=kept(interval.high, jnp.nan),
         estimate=estimate,

@@ -155,5 +155,5 @@ def _intervals(
         interval = make_interval(
             method_bounds(METHODS[name], fit, side), fit.estimate, level, side, name, fit.structure
         )
-        found[name] = interval.replace(status=interval.status | boundary)
+        found[name] = interval._replace(status=interval.status | boundary)
     return found

@@ -121,7 +121,7 @@ def _intervals(
 ) -> dict[str, Interval]:
     fields = model._fields()
     dtype = as_float(next(iter(fields.values()))).dtype  # the first statistic sets the width
-    model = model.replace(**{name: jnp.asarray(value).astype(dtype) for name, value in fields.items()})
+    model = model._replace(**{name: jnp.asarray(value).astype(dtype) for name, value in fields.items()})
     problem = Problem(model.estimate(), Function(lambda value: value), model)
     fit = Resampling(problem, key, count, drawn=None if key is None else _replicates(model, key, count))
 

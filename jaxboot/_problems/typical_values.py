@@ -176,4 +176,4 @@ def _middle_pieces(values: Array, share: float, level: Array, side: str, label: 
     interval = make_interval(tails(limit, side), values[-1:], attained, side, label, Structure.of(0.0))
     short = flag(Status.SMALL_SAMPLE if share == 1 else Status.TOO_FEW_RESAMPLES, outside < 1)
     needed = jnp.where((outside < 1) & (share < 1), jnp.ceil(1 / tail - 1.001), 0).astype(np.int32)
-    return interval.replace(status=interval.status | short, resamples_needed=needed)
+    return interval._replace(status=interval.status | short, resamples_needed=needed)

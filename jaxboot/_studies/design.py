@@ -141,7 +141,7 @@ def run_all(design: Design, key: Array, n_datasets: Array) -> Tally:
     def step(number: Array, total: Tally) -> Tally:
         first = number.astype(np.uint32) * size
         new = tile(jnp.stack([np.uint32(0), first]), n_datasets - first).tally
-        merged = total.merge(new).replace(levels=jnp.where(number == 0, new.levels, total.levels))
+        merged = total.merge(new)._replace(levels=jnp.where(number == 0, new.levels, total.levels))
         return jax.tree.map(lambda old, value: value.astype(old.dtype), total, merged)
 
     empty = jax.tree.map(jnp.zeros_like, tile(jnp.asarray(words(0)), jnp.zeros_like(n_datasets)).tally)

@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxboot._base import checks
 from jaxboot._base.status import Status
 from jaxboot._engine.influence import KINDS
 from jaxboot._engine.resampling import Resampling
@@ -65,7 +66,7 @@ class BCa(BC):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.set_choice("influence", KINDS)
+        self._set(influence=checks.choice("influence", self.influence, KINDS))
 
     def _acceleration(self, fit: Resampling) -> tuple[Any, Any]:
         plan = fit.problem.plan

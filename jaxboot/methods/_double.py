@@ -38,9 +38,9 @@ class Double(Method):
         base = as_method(self.base, "base")
         if isinstance(base, Double) or not base.equal_tailed:
             raise ValueError(f"base must be a single, equal-tailed method such as 'bca', not {base.name!r}.")
-        object.__setattr__(self, "base", base)
-        object.__setattr__(self, "n_inner", checks.whole("n_inner", self.n_inner, 2))
-        object.__setattr__(self, "calibrate", checks.choice("calibrate", self.calibrate, ("tails", "level")))
+        self._set(base=base)
+        self._set(n_inner=checks.whole("n_inner", self.n_inner, 2))
+        self._set(calibrate=checks.choice("calibrate", self.calibrate, ("tails", "level")))
 
     def _positions(self, fit: Resampling) -> Array:
         def position(inner: Resampling) -> Array:

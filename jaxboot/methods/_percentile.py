@@ -20,10 +20,7 @@ class _Interpolating(Method):
     interpolation: str = "weibull"
 
     def __post_init__(self) -> None:
-        self.set_choice("interpolation", ("weibull", "linear"))
-
-    def set_choice(self, option: str, choices: tuple[str, ...]) -> None:
-        object.__setattr__(self, option, checks.choice(option, getattr(self, option), choices))
+        self._set(interpolation=checks.choice("interpolation", self.interpolation, ("weibull", "linear")))
 
 
 class Percentile(_Interpolating):

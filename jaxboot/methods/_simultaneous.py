@@ -37,8 +37,8 @@ class Simultaneous(Method):
 
     def __post_init__(self) -> None:
         if not (self.standard_error is None or callable(self.standard_error)):
-            object.__setattr__(self, "standard_error", checks.choice("standard_error", self.standard_error, RULES))
-        object.__setattr__(self, "n_inner", checks.whole("n_inner", self.n_inner, 2))
+            self._set(standard_error=checks.choice("standard_error", self.standard_error, RULES))
+        self._set(n_inner=checks.whole("n_inner", self.n_inner, 2))
 
     def _deviations(self, fit: Resampling) -> tuple[Array, Array, Array]:
         """s, then (t* − t)/s* for every resample, and where s* is zero."""

@@ -58,11 +58,9 @@ class Studentized(Method):
 
     def __post_init__(self) -> None:
         if not (self.standard_error is None or callable(self.standard_error)):
-            object.__setattr__(
-                self, "standard_error", checks.choice("standard_error", self.standard_error, (*RULES, "hybrid"))
-            )
-        object.__setattr__(self, "n_inner", checks.whole("n_inner", self.n_inner, 2))
-        object.__setattr__(self, "transform", _transforms.checked(self.transform))
+            self._set(standard_error=checks.choice("standard_error", self.standard_error, (*RULES, "hybrid")))
+        self._set(n_inner=checks.whole("n_inner", self.n_inner, 2))
+        self._set(transform=_transforms.checked(self.transform))
 
     def _pivot(self, fit: Resampling) -> _Pivot:
         hybrid = self.standard_error == "hybrid"

@@ -40,7 +40,7 @@ class Block(Plan):
     kind: str = "stationary"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "kind", checks.choice("kind", self.kind, ("stationary", "circular", "moving")))
+        self._set(kind=checks.choice("kind", self.kind, ("stationary", "circular", "moving")))
         length = self.length
         if length is None or (is_traced(length) and jnp.ndim(length) == 0):
             return
@@ -51,7 +51,7 @@ class Block(Plan):
             raise TypeError(f"length must be a number of rows, or None to estimate it, not {length!r}.")
         elif not 1 <= float(length) < math.inf:
             raise ValueError(f"length must be at least 1, or None to estimate it, not {length!r}.")
-        object.__setattr__(self, "length", length)
+        self._set(length=length)
 
     def length_for(self, data: Any) -> Any:
         """The block length that this plan uses on `data`: its own, or else Politis and White's (2004).
@@ -101,7 +101,7 @@ class Block(Plan):
 
     def nest(self, data: Any, draw: Draws | NewData) -> tuple[Plan, Any]:
         # The joins in a resample would mislead a fresh estimate of the length.
-        return self.replace(length=self.length_for(data)), super().nest(data, draw)[1]
+        return self._replace(length=self.length_for(data)), super().nest(data, draw)[1]
 
     def subset(self, rows: Any) -> Plan:
         rows = np.asarray(rows)

@@ -36,12 +36,12 @@ class Cluster(Labelled):
         super().__post_init__()
         if not isinstance(self.within, bool | np.bool_):
             raise TypeError(f"within must be True or False, not {self.within!r}.")
-        object.__setattr__(self, "within", bool(self.within))
+        self._set(within=bool(self.within))
         if not is_traced(self.labels) and self._n_groups < 2:
             raise ValueError("labels must name at least 2 clusters. One cluster cannot show how clusters vary.")
 
     def _once_each(self, data: Any) -> "_Copies":
-        codes = self.codes(data)
+        codes = self._codes(data)
         # Traced labels have room for more clusters than there are.
         return _Copies(codes, (lax.iota(np.int32, self._n_groups) <= codes.max()).astype(np.int32))
 

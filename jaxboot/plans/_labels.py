@@ -52,10 +52,10 @@ class Labelled(Plan):
         else:
             codes = encode(self.labels)[1]
             n_groups = int(codes.max(initial=0)) + 1
-        object.__setattr__(self, "labels", codes)
-        object.__setattr__(self, "_n_groups", n_groups)
+        self._set(labels=codes)
+        self._set(_n_groups=n_groups)
 
-    def codes(self, data: Any) -> Array:
+    def _codes(self, data: Any) -> Array:
         """Each row's group, as a number below `_n_groups`."""
         if self.labels.shape[0] != n_rows(data):
             raise ValueError(
@@ -64,4 +64,4 @@ class Labelled(Plan):
         return jnp.asarray(self.labels)
 
     def subset(self, rows: Any) -> Plan:
-        return self.replace(labels=np.asarray(self.labels)[rows])
+        return self._replace(labels=np.asarray(self.labels)[rows])

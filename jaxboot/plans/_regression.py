@@ -28,7 +28,7 @@ class Regression(Plan):
                 "Leave out both for least squares with an intercept."
             )
 
-    def errors(self, residuals: Array) -> Callable[[Array], Array]:
+    def _errors(self, residuals: Array) -> Callable[[Array], Array]:
         """A function from a key to the errors of one resample."""
         raise NotImplementedError
 
@@ -43,7 +43,7 @@ class Regression(Plan):
             free = 1 - (basis**2).sum(axis=1)
             informative = free > 64 * jnp.finfo(free.dtype).eps
             residuals *= informative * jnp.where(informative, free, 1) ** -0.5
-        errors = self.errors(residuals)
+        errors = self._errors(residuals)
         return lambda key: NewData((*x, (fitted + errors(key)).astype(y.dtype)))
 
     def units(self, data: Any) -> tuple[Units, ...]:

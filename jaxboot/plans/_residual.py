@@ -22,6 +22,6 @@ class Residual(Regression):
     0.06
     """
 
-    def errors(self, residuals: Array) -> Callable[[Array], Array]:
+    def _errors(self, residuals: Array) -> Callable[[Array], Array]:
         centred = residuals - residuals.mean()
         return lambda key: UniformRows(key, centred.size, centred.size).take(centred)

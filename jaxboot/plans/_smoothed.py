@@ -35,7 +35,7 @@ class Smoothed(Plan):
     def __post_init__(self) -> None:
         if self.bandwidth is not None:
             widths = jax.tree.map(_checked, self.bandwidth, is_leaf=lambda v: v is None or isinstance(v, list))
-            object.__setattr__(self, "bandwidth", widths)
+            self._set(bandwidth=widths)
 
     def _widths(self, data: Any) -> list[Array]:
         tree: Any

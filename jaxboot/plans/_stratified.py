@@ -33,11 +33,11 @@ class Stratified(Labelled):
     """
 
     def sampler(self, data: Any) -> Sampler:
-        rows = rows_within(self.codes(data), self._n_groups)
+        rows = rows_within(self._codes(data), self._n_groups)
         return lambda key: Rows(rows(key))
 
     def units(self, data: Any) -> tuple[Units, ...]:
-        return (Units(n_rows(data), strata=self.codes(data), n_strata=self._n_groups),)
+        return (Units(n_rows(data), strata=self._codes(data), n_strata=self._n_groups),)
 
     def degrees_of_freedom(self, data: Any) -> Any:
-        return n_rows(data) - (self.codes(data).max() + 1)
+        return n_rows(data) - (self._codes(data).max() + 1)

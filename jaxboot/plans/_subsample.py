@@ -30,17 +30,17 @@ class Subsample(Plan):
     """
 
     m: int
-    replace: bool = True  # type: ignore[assignment]
+    replace: bool = True
     rate: float = 0.5
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "m", checks.whole("m", self.m))
+        self._set(m=checks.whole("m", self.m))
         if not isinstance(self.replace, bool | np.bool_):
             raise TypeError(f"replace must be True or False, not {self.replace!r}.")
         if not (isinstance(self.rate, numbers.Real) and 0 < float(self.rate) < math.inf):
             raise ValueError(f"rate must be a positive number, such as 0.5 for a mean, not {self.rate!r}.")
-        object.__setattr__(self, "replace", bool(self.replace))
-        object.__setattr__(self, "rate", float(self.rate))
+        self._set(replace=bool(self.replace))
+        self._set(rate=float(self.rate))
 
     def _population(self, data: Any) -> int:
         n = n_rows(data)

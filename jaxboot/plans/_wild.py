@@ -33,9 +33,9 @@ class Wild(Regression):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "multipliers", checks.choice("multipliers", self.multipliers, _MULTIPLIERS))
+        self._set(multipliers=checks.choice("multipliers", self.multipliers, _MULTIPLIERS))
 
-    def errors(self, residuals: Array) -> Callable[[Array], Array]:
+    def _errors(self, residuals: Array) -> Callable[[Array], Array]:
         lower, upper, share = _MULTIPLIERS[self.multipliers]
         step = np.uint32(round(share * 2**32))
         return lambda key: jnp.where(words(key, residuals.size) < step, lower * residuals, upper * residuals)

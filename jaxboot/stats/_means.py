@@ -23,7 +23,7 @@ _NARROW = 6
 class FromMeans(Structured):
     """A function of the means of features that are computed row by row."""
 
-    def expand(self, *data: Any) -> tuple[Any, Finish]:
+    def _expand(self, *data: Any) -> tuple[Any, Finish]:
         """The features, and the function of their means and of the sample sizes."""
         raise NotImplementedError
 
@@ -48,7 +48,7 @@ class OfMeans(FromMeans):
     finish: Callable[..., Any]
     sized: bool = False
 
-    def expand(self, *data: Any) -> tuple[Any, Finish]:
+    def _expand(self, *data: Any) -> tuple[Any, Finish]:
         def finish(means: Any, sizes: tuple[Array, ...]) -> Any:
             size = (sizes if len(sizes) > 1 else sizes[0],) if self.sized else ()
             return call_traced(self.finish, means, *size)
@@ -105,7 +105,7 @@ class BoundMeans(Bound):
     def __init__(self, statistic: Statistic, data: Any, observed: Draws, separate: bool) -> None:
         super().__init__(statistic, data, observed, separate)
         assert isinstance(statistic, FromMeans)
-        features, self._finish = statistic.expand(*arguments(data))
+        features, self._finish = statistic._expand(*arguments(data))
         if separate and not (isinstance(features, tuple | list) and len(features) == len(self.samples)):
             raise ValueError(
                 "With plan='independent' the features must be a tuple with an entry for each sample. "

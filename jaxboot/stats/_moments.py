@@ -33,12 +33,12 @@ class _Columnwise(FromMeans):
     def arrange(self, data: Any) -> Any:
         return one_sample(data, type(self).__name__.lower())
 
-    def column(self, x: Array) -> tuple[Any, Finish]:
+    def _column(self, x: Array) -> tuple[Any, Finish]:
         raise NotImplementedError
 
-    def expand(self, *data: Any) -> tuple[Any, Finish]:
+    def _expand(self, *data: Any) -> tuple[Any, Finish]:
         leaves, tree = jax.tree.flatten(data[0])
-        features, finishes = zip(*map(self.column, leaves), strict=True)
+        features, finishes = zip(*map(self._column, leaves), strict=True)
         return features, lambda means, n: jax.tree.unflatten(
             tree, [f(m, n) for f, m in zip(finishes, means, strict=True)]
         )
@@ -51,7 +51,7 @@ class Mean(_Columnwise):
     3.0
     """
 
-    def column(self, x: Array) -> tuple[Any, Finish]:
+    def _column(self, x: Array) -> tuple[Any, Finish]:
         return x, lambda mean, _: mean
 
 
@@ -64,16 +64,16 @@ class Variance(_Columnwise):
 
     ddof: int = 1
 
-    def column(self, x: Array) -> tuple[Any, Finish]:
+    def _column(self, x: Array) -> tuple[Any, Finish]:
         z, scale = standardized(x)
 
         def finish(means: Any, sizes: tuple[Array, ...]) -> Array:
             (n,) = sizes
-            return self.rescale(central_square(*means, n) * n / (n - self.ddof), scale)  # type: ignore[call-arg]
+            return self._rescale(central_square(*means, n) * n / (n - self.ddof), scale)  # type: ignore[call-arg]
 
         return (z, z**2), finish
 
-    def rescale(self, variance: Array, scale: Array) -> Array:
+    def _rescale(self, variance: Array, scale: Array) -> Array:
         return variance * scale * scale
 
 
@@ -84,7 +84,7 @@ class Std(Variance):
     2.0
     """
 
-    def rescale(self, variance: Array, scale: Array) -> Array:
+    def _rescale(self, variance: Array, scale: Array) -> Array:
         return root(variance) * scale
 
 
@@ -95,7 +95,7 @@ class Skewness(_Columnwise):
     1.155
     """
 
-    def column(self, x: Array) -> tuple[Any, Finish]:
+    def _column(self, x: Array) -> tuple[Any, Finish]:
         z, _ = standardized(x)
 
         def finish(means: Any, sizes: tuple[Array, ...]) -> Array:
@@ -118,7 +118,7 @@ class Correlation(FromMeans):
     def arrange(self, data: Any) -> Any:
         return two_columns(data, "correlation")
 
-    def expand(self, *data: Any) -> tuple[Any, Finish]:
+    def _expand(self, *data: Any) -> tuple[Any, Finish]:
         (x, _), (y, _) = map(standardized, data)
         if x.shape != y.shape:
             raise ValueError("'correlation' needs paired columns of one length, under plan='paired'.")
@@ -143,7 +143,7 @@ class Ratio(FromMeans):
     def arrange(self, data: Any) -> Any:
         return two_samples(data, "ratio")
 
-    def expand(self, *data: Any) -> tuple[Any, Finish]:
+    def _expand(self, *data: Any) -> tuple[Any, Finish]:
         return data, lambda means, _: means[0] / means[1]
 
 
@@ -159,7 +159,7 @@ class MeanDifference(FromMeans):
     def arrange(self, data: Any) -> Any:
         return two_samples(data, "mean_difference")
 
-    def expand(self, *data: Any) -> tuple[Any, Finish]:
+    def _expand(self, *data: Any) -> tuple[Any, Finish]:
         # A common origin keeps a large shared offset out of the rounding.
         x, y = map(as_float, data)
         origin = lax.stop_gradient(jnp.where(jnp.abs(y[0]) > 1024 * jnp.ptp(y, axis=0), y[0], 0))

@@ -38,7 +38,7 @@ class Ols(FromMeans):
             raise ValueError(f"'ols' needs paired rows, and at least {count} of them to fit {count} coefficients.")
         return x, y
 
-    def expand(self, *data: Any) -> tuple[Any, Finish]:
+    def _expand(self, *data: Any) -> tuple[Any, Finish]:
         x, y = map(as_float, data)
         x = x.reshape(x.shape[0], -1).astype(jnp.result_type(x, y))
         n, eps = x.shape[0], jnp.finfo(x.dtype).eps

@@ -49,23 +49,23 @@ class Ranked:
 class FromRanks(Structured):
     """A function of summaries of each ranked column."""
 
-    def locate(self, column: Ranked, ranks: Array, size: Any) -> Any:
+    def _locate(self, column: Ranked, ranks: Array, size: Any) -> Any:
         """What the summary needs to know of a resample's ranks. It must not depend on the column's values."""
         return ranks
 
-    def of_rows(self, column: Ranked, located: Any, size: Any) -> Array:
-        """The summary of a resample, from what `locate` found."""
+    def _of_rows(self, column: Ranked, located: Any, size: Any) -> Array:
+        """The summary of a resample, from what `_locate` found."""
         raise NotImplementedError
 
-    def of_weights(self, column: Ranked, weights: Array) -> Array:
+    def _of_weights(self, column: Ranked, weights: Array) -> Array:
         """The summary of the weighted column."""
         raise NotImplementedError
 
-    def leaver(self, column: Ranked, size: Any) -> Callable[[Array], Array]:
+    def _leaver(self, column: Ranked, size: Any) -> Callable[[Array], Array]:
         """A function from a rank to the summary of the column without it."""
         raise NotImplementedError
 
-    def combine(self, *summaries: Any) -> Any:
+    def _combine(self, *summaries: Any) -> Any:
         """The statistic, from the summaries of each argument."""
         return summaries[0]
 
@@ -92,12 +92,12 @@ class OfRanks(FromRanks):
 
     def __post_init__(self) -> None:
         checked = checks.probability("probabilities", self.probabilities, closed=True)
-        object.__setattr__(self, "probabilities", checked)
+        self._set(probabilities=checked)
 
     def arrange(self, data: Any) -> Any:
         return data if self.finish and len(arguments(data)) > 1 else super().arrange(data)
 
-    def combine(self, *summaries: Any) -> Any:
+    def _combine(self, *summaries: Any) -> Any:
         return summaries[0] if self.finish is None else call_traced(self.finish, *summaries)
 
     def _places(self, column: Ranked, size: Any) -> tuple[Array, Array]:
@@ -106,26 +106,26 @@ class OfRanks(FromRanks):
         place = jnp.floor(position)
         return place.astype(np.int32), position - place
 
-    def locate(self, column: Ranked, ranks: Array, size: Any) -> tuple[Array, Array]:
+    def _locate(self, column: Ranked, ranks: Array, size: Any) -> tuple[Array, Array]:
         return selection.neighbours(ranks, self._places(column, size)[0], column.n)
 
-    def of_rows(self, column: Ranked, located: Any, size: Any) -> Array:
+    def _of_rows(self, column: Ranked, located: Any, size: Any) -> Array:
         low, high = (take(column.ordered, ranks) for ranks in located)
         way = self._places(column, size)[1]
         return jnp.where(way > 0, low + way * (high - low), low).reshape(jnp.shape(self.probabilities))
 
-    def of_weights(self, column: Ranked, weights: Array) -> Array:
+    def _of_weights(self, column: Ranked, weights: Array) -> Array:
         # With whole weights this is the interpolation above, and it extends continuously to any others.
         starts = jnp.asarray(self.probabilities, weights.dtype).reshape(-1) * (weights.sum() - 1)
         values = jax.vmap(lambda start: column.window_mean(weights, start, start + 1))(starts)
         return values.reshape(jnp.shape(self.probabilities))
 
-    def leaver(self, column: Ranked, size: Any) -> Callable[[Array], Array]:
+    def _leaver(self, column: Ranked, size: Any) -> Callable[[Array], Array]:
         places = self._places(column, size - 1)[0]
 
         def without(rank: Array) -> Array:
             ranks = [jnp.minimum(p + (p >= rank), column.n - 1) for p in (places, places + 1)]
-            return self.of_rows(column, ranks, size - 1)
+            return self._of_rows(column, ranks, size - 1)
 
         return without
 
@@ -139,7 +139,7 @@ class TrimmedMean(FromRanks):
         # The nudge keeps a product that is whole in exact arithmetic from rounding down.
         return jnp.floor(size * self.cut * (1 + 4 * jnp.finfo(jnp.result_type(size, float)).eps))
 
-    def of_rows(self, column: Ranked, located: Any, size: Any) -> Array:
+    def _of_rows(self, column: Ranked, located: Any, size: Any) -> Array:
         ranks, cut = located, self._trimmed(size).astype(np.int32)
         (low, high), _ = selection.neighbours(ranks, jnp.stack([cut, size - 1 - cut]), column.n)
         origin = take(column.ordered, low)
@@ -148,14 +148,14 @@ class TrimmedMean(FromRanks):
         total -= (cut + ranks.size - size) * (take(column.ordered, high) - origin)
         return origin + divide(total, size - 2 * cut)
 
-    def of_weights(self, column: Ranked, weights: Array) -> Array:
+    def _of_weights(self, column: Ranked, weights: Array) -> Array:
         total = weights.sum()
         # Fractional weights that add up to n do so only to within rounding, which must not move the cut.
         whole = jnp.abs(total - jnp.round(total)) <= 256 * jnp.finfo(total.dtype).eps * total
         cut = self._trimmed(jnp.where(whole, jnp.round(total), total))
         return column.window_mean(weights, cut, total - cut)
 
-    def leaver(self, column: Ranked, size: Any) -> Callable[[Array], Array]:
+    def _leaver(self, column: Ranked, size: Any) -> Callable[[Array], Array]:
         first = self._trimmed(size - 1).astype(np.int32)
         last = size - 1 - first
         places = lax.iota(np.int32, column.n)
@@ -196,15 +196,15 @@ class BoundRanks(Bound):
             stacks = [jnp.stack([summarize(c, self._sample(a)) for c in part], -1) for part in self.columns[a]]
             shaped = [s.reshape(s.shape[:-1] + leaf.shape[1:]) for s, leaf in zip(stacks, leaves, strict=True)]
             summaries.append(jax.tree.unflatten(tree, shaped))
-        return self.rule.combine(*summaries)
+        return self.rule._combine(*summaries)
 
     def _locate(self, column: Ranked, draw: Selection, renumbered: bool) -> Any:
-        return self.rule.locate(column, column.drawn_ranks(draw, renumbered), draw.size())
+        return self.rule._locate(column, column.drawn_ranks(draw, renumbered), draw.size())
 
     def _summary(self, column: Ranked, draw: Draw, renumbered: bool = False) -> Array:
         if isinstance(draw, Weights):
-            return self.rule.of_weights(column, draw.counts(column.n, column.ordered.dtype))
-        return self.rule.of_rows(column, self._locate(column, draw, renumbered), draw.size())
+            return self.rule._of_weights(column, draw.counts(column.n, column.ordered.dtype))
+        return self.rule._of_rows(column, self._locate(column, draw, renumbered), draw.size())
 
     def __call__(self, draws: Draws) -> Any:
         # The observed rows are the same set under any numbering, which spares their ranking.
@@ -220,7 +220,7 @@ class BoundRanks(Bound):
     def on_pattern(self, pattern: Any) -> Any:
         if not self.renumbers:
             return self(pattern)
-        return self._combine(lambda column, s: self.rule.of_rows(column, pattern[s], self.observed[s].size()))
+        return self._combine(lambda column, s: self.rule._of_rows(column, pattern[s], self.observed[s].size()))
 
     def editor(self, units: Sequence[Units]) -> Editor:
         general = super().editor(units)
@@ -236,7 +236,7 @@ class BoundRanks(Bound):
             def summarize(column: Ranked, s: int) -> Array:
                 if s != sample:
                     return self._summary(column, self.observed[s], True)
-                return self.rule.leaver(column, self.observed[s].size())(take(column.ranks, row))
+                return self.rule._leaver(column, self.observed[s].size())(take(column.ranks, row))
 
             return flatten(self._combine(summarize)) - estimate
 
