@@ -29,6 +29,19 @@ def test_no_name_is_public_by_accident(module):
     assert [name for name in vars(module) if not name.startswith("_") and name not in module.__all__] == []
 
 
+@pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
+def test_no_member_is_public_by_accident(module):
+    rows = [line.split("|")[1:3] for line in REFERENCE.split("## Members\n")[1].split("\n## ")[0].splitlines()]
+    for value in exports(module).values():
+        kind = value if inspect.isclass(value) else type(value)
+        own = [base for base in kind.__mro__ if base.__module__.startswith("jaxboot")]
+        listed = "".join(row[1] for row in rows if row and any(f"`{base.__name__}`" in row[0] for base in own))
+        fields = {*getattr(kind, "__dataclass_fields__", ()), *getattr(kind, "__members__", ())}
+        fields.update(kind._fields if issubclass(kind, tuple) else ())
+        members = {name for base in own for name in vars(base) if not name.startswith("_")} - fields
+        assert [name for name in members if f"`{name}`" not in listed] == [], kind
+
+
 def test_the_faces_take_the_same_arguments():
     for name, function in exports(jb.core).items():
         if inspect.isfunction(function):

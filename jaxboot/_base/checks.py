@@ -1,10 +1,12 @@
 """Checks of the arguments that are known before tracing, shared by both faces."""
 
+import contextlib
 import difflib
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxboot._base.record import is_traced
@@ -74,3 +76,31 @@ def alternative(value: Any) -> str:
 def optional_size(argument: str, value: Any) -> int | None:
     """A positive whole number, or None."""
     return None if value is None else whole(argument, value)
+
+
+def boolean(argument: str, value: Any) -> bool:
+    """True or False, and nothing that merely converts to one."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{argument} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def omits(nan_policy: Any) -> bool:
+    """Whether rows with missing values are to be dropped."""
+    return choice("nan_policy", nan_policy, ("raise", "omit")) == "omit"
+
+
+def unused(label: str, taken: Collection[str]) -> str:
+    """`label`, with primes added until it is free."""
+    while label in taken:
+        label += "'"
+    return label
+
+
+@contextlib.contextmanager
+def traceable(message: str, kind: type[TypeError] = TypeError) -> Iterator[None]:
+    """A scope that calls a user's function, and raises `message` if JAX cannot trace it."""
+    try:
+        yield
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise kind(message) from error

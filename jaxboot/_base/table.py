@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 _MAX_ROWS = 60
+# From fields that are traced, batched, placeholders or absent.
+_UNPRINTABLE = (TypeError, ValueError, AttributeError, IndexError, StopIteration)
 
 
 def cell(value: Any, digits: int = 4) -> str:
@@ -75,11 +77,11 @@ class Tabular:
     def __repr__(self) -> str:
         try:
             return repr(self._table())
-        except (TypeError, ValueError, AttributeError, IndexError):  # traced, batched or placeholder fields
+        except _UNPRINTABLE:
             return super().__repr__()
 
     def _repr_html_(self) -> str | None:
         try:
             return self._table()._repr_html_()
-        except (TypeError, ValueError, AttributeError, IndexError):
+        except _UNPRINTABLE:
             return None

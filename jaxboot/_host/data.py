@@ -14,22 +14,30 @@ from jaxboot.stats import Statistic
 
 def checked(data: Any, statistic: Any, plan: Any, nan_policy: str) -> tuple[Any, Statistic, Plan]:
     """Float64 data, with its statistic and its plan. Rows that are to be omitted are still there."""
-    omit = checks.choice("nan_policy", nan_policy, ("raise", "omit")) == "omit"
+    omit = checks.omits(nan_policy)
     plan = None if plan is None else as_plan(plan)
     data = as_columns(data, has_rows=plan is None or plan.has_rows)
     if isinstance(data, dict) and len(data) == 1 and getattr(statistic, "__module__", None) in ("numpy", "jax.numpy"):
         (data,) = data.values()  # np.mean and its like, which take no dict
     data, statistic, plan = prepare(data, statistic, plan)
+    if plan.has_rows:
+        has_missing(data, "data", omit)
+    else:
+        has_missing(data, "data", False, "This plan cannot omit them: drop them")
+    return data, statistic, plan
+
+
+def has_missing(data: Any, argument: str, omit: bool, cure: str = "Pass nan_policy='omit' to drop their rows") -> bool:
+    """Whether there are missing values to omit. An infinity is an error, and so are they without `omit`."""
     leaves = jax.tree.leaves(data)
     if all(np.isfinite(leaf).all() for leaf in leaves):
-        return data, statistic, plan
+        return False
     if any(np.isinf(leaf).any() for leaf in leaves):
-        raise ValueError("data holds an infinity. Drop or correct those rows.")
-    if not (omit and plan.has_rows):
+        raise ValueError(f"{argument} holds an infinity. Drop or correct those rows.")
+    if not omit:
         count = sum(int(np.isnan(leaf).sum()) for leaf in leaves)
-        cure = "Pass nan_policy='omit' to drop their rows" if plan.has_rows else "This plan cannot omit them: drop them"
-        raise ValueError(f"data has {count:,} missing value(s) (NaN). {cure}.")
-    return data, statistic, plan
+        raise ValueError(f"{argument} has {count:,} missing value(s) (NaN). {cure}.")
+    return True
 
 
 def clean(data: Any, statistic: Any, plan: Any, nan_policy: str) -> tuple[Any, Statistic, Plan]:

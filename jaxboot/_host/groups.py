@@ -65,6 +65,15 @@ class _Sample:
         return self.take(self.order[self.starts[groups, None] + np.arange(length) % self.sizes[groups, None]])
 
 
+class _Work(NamedTuple):
+    """The samples, the groups in them that are large enough, and every group's key."""
+
+    samples: list[_Sample]
+    plan: Plan
+    usable: np.ndarray
+    keys: np.ndarray
+
+
 def grouped_intervals(
     data: Any,
     statistic: Any,
@@ -86,9 +95,7 @@ def grouped_intervals(
     parts = plan.samples(data)
     if isinstance(plan, Labelled):
         plan._codes(data)  # refuses a wrong number of labels, which the groups' shares of them would hide
-    groups = find_groups(
-        by, list(map(n_rows, parts)), checks.choice("nan_policy", nan_policy, ("raise", "omit")) == "omit"
-    )
+    groups = find_groups(by, list(map(n_rows, parts)), checks.omits(nan_policy))
     labels = groups.labels
     if isinstance(plan, Block):
         _refuse_gaps(plan, complete_rows(data), groups.codes[0])
@@ -100,7 +107,7 @@ def grouped_intervals(
 
     def run(statistic: Statistic, methods: dict[str, Method]) -> list[_Piece]:
         route = _side_by_side if can_pad(statistic, plan, list(methods.values())) else _one_by_one
-        return list(route(samples, usable, keys, statistic, plan, methods, request))
+        return list(route(_Work(samples, plan, usable, keys), statistic, methods, request))
 
     counts = np.sum([sample.sizes for sample in samples], axis=0)
     largest = _data_of(samples, usable[np.argmax(counts[usable])], plan)
@@ -127,16 +134,9 @@ def _data_of(samples: list[_Sample], group: int, plan: Plan) -> Any:
     return parts if plan.separate else parts[0]
 
 
-def _one_by_one(
-    samples: list[_Sample],
-    usable: np.ndarray,
-    keys: np.ndarray,
-    statistic: Statistic,
-    plan: Plan,
-    methods: dict[str, Method],
-    request: _Request,
-) -> Iterator[_Piece]:
+def _one_by_one(work: _Work, statistic: Statistic, methods: dict[str, Method], request: _Request) -> Iterator[_Piece]:
     """Each group at its own size, for a function or a plan that must not see padding."""
+    samples, plan, usable, keys = work
     refusals = []
     for group in usable[np.lexsort([sample.sizes[usable] for sample in samples])]:
         data, own_plan = _data_of(samples, group, plan), None
@@ -162,16 +162,9 @@ def _accepts(plan: Plan, data: Any) -> bool:
     return True
 
 
-def _side_by_side(
-    samples: list[_Sample],
-    usable: np.ndarray,
-    keys: np.ndarray,
-    statistic: Statistic,
-    plan: Plan,
-    methods: dict[str, Method],
-    request: _Request,
-) -> Iterator[_Piece]:
+def _side_by_side(work: _Work, statistic: Statistic, methods: dict[str, Method], request: _Request) -> Iterator[_Piece]:
     """The groups of each size class through one program, a batch at a time."""
+    samples, plan, usable, keys = work
     classes = np.array([[capacity(int(n)) for n in sample.sizes[usable]] for sample in samples]).T
     for lengths in np.unique(classes, axis=0):
         members = usable[(classes == lengths).all(axis=1)]

@@ -18,7 +18,7 @@ from jaxboot._host.groups import grouped_intervals
 from jaxboot._host.padding import capacity, padded
 from jaxboot._inference import bootstrap as core_bootstrap
 from jaxboot._inference import jackknife as core_jackknife
-from jaxboot._inference.arguments import as_methods, is_many
+from jaxboot._inference.arguments import as_asked, as_methods
 from jaxboot._inference.interval import Source, loop_sizes, summarize
 from jaxboot._inference.results import Interval
 from jaxboot.random._draws import n_rows
@@ -58,7 +58,7 @@ class Bootstrap(core_bootstrap.Bootstrap):
         """An `Interval` from these replicates, or a dict of them for a list of methods."""
         with on_host("bootstrap", self._data):
             found = self._run(lambda source, methods: summarize(source, methods, level, side), method)
-            return deliver(_as_asked(found, method), self.key)
+            return deliver(as_asked(found, method), self.key)
 
     def p_value(self, null: Any = 0.0, *, method: Any = "bca", alternative: str = "two-sided") -> Any:
         """The least error rate at which the method's interval excludes `null`. It is never 0."""
@@ -68,7 +68,7 @@ class Bootstrap(core_bootstrap.Bootstrap):
                 raise ValueError("null is NaN. Pass the value of the statistic under the null hypothesis.")
 
             def run(source: Source, methods: Any) -> Any:
-                return core_bootstrap.p_value_of(source, null, _as_asked(methods, method), alternative)
+                return core_bootstrap.p_value_of(source, null, as_asked(methods, method), alternative)
 
             p, status = to_numpy(self._run(run, method))
         warn(describe(status))
@@ -179,18 +179,14 @@ def interval(
         sizes, methods, kinds = loop_sizes(n_resamples, batch_size), as_methods(method), kinds_of(data)
         if by is not None:
             found = grouped_intervals(data, statistic, plan, by, methods, level, side, sizes, as_key(key), nan_policy)
-            return _as_asked(found, method)
+            return as_asked(found, method)
         (data, statistic, plan), key = clean(data, statistic, plan, nan_policy), as_key(key)
 
         def run(statistic: Any, methods: Any) -> Any:
             problem = padded(data, statistic, plan, list(methods.values()))
             return summarize((*problem, key, *sizes, None), methods, level, side)
 
-        return deliver(_as_asked(with_fallback(run, data, statistic, plan, methods, kinds=kinds), method), key)
-
-
-def _as_asked(by_method: dict[str, Any], method: Any) -> Any:
-    return by_method if is_many(method) else next(iter(by_method.values()))
+        return deliver(as_asked(with_fallback(run, data, statistic, plan, methods, kinds=kinds), method), key)
 
 
 def jackknife(data: Any, statistic: Any, *, plan: Any = None, nan_policy: str = "raise") -> Jackknife:

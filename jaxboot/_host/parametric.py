@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxboot._host.face import numpy_twin
 from jaxboot._problems import common_mean, correlation, largest_eigenvalue, poisson_mean, ratio_of_means
-from jaxboot._problems.requests import method_names
-from jaxboot._problems.summaries import one_number, per_sample
+from jaxboot._problems.requests import method_names, one_number
+from jaxboot._problems.summaries import per_sample
 
 _MOST_COUNT = 10**15  # float64 holds every count that a Poisson draw around this can give
 _SUMMARIES = ("means", "variances", "sizes")

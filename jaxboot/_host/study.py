@@ -18,6 +18,7 @@ from jaxboot._host.devices import Team
 from jaxboot._host.face import as_key, on_host
 from jaxboot._host.ledger import Ledger
 from jaxboot._host.worker import Worker
+from jaxboot._inference.tidy import as_frame
 from jaxboot._studies.design import run_dataset, words
 from jaxboot._studies.evaluate import Settings
 from jaxboot._studies.grid import as_cells
@@ -100,7 +101,7 @@ class Study(Tabular):
 
     def to_frame(self) -> Any:
         """The table as a pandas data frame."""
-        return importlib.import_module("pandas").DataFrame(self.table)
+        return as_frame(self.table)
 
     def plot(self, x: str | None = None, **options: Any) -> Any:
         """Draw the coverage against a grid variable. See `jaxboot.plot.study` for the options."""

@@ -9,14 +9,14 @@ import numpy as np
 from jaxboot._base import checks
 from jaxboot._base.components import host_flatten
 from jaxboot._host.arrays import as_columns, columns_of
-from jaxboot._host.data import clean, complete_rows
+from jaxboot._host.data import clean, complete_rows, has_missing
 from jaxboot._host.face import as_key, deliver, on_host
 from jaxboot._host.fallback import kinds_of, with_fallback
 from jaxboot._host.padding import padded
 from jaxboot._host.runner import run
 from jaxboot._host.study import Study
 from jaxboot._inference import anova, permutation
-from jaxboot._inference.arguments import as_methods, is_many
+from jaxboot._inference.arguments import as_asked, as_methods
 from jaxboot._inference.bootstrap import as_null
 from jaxboot._inference.interval import loop_sizes
 from jaxboot._inference.inversion import VarianceRatio, as_ratio, invert, on_log_scale
@@ -65,7 +65,7 @@ def bootstrap_test(
             return invert((*problem, key, *sizes, None), null, methods, alternative)
 
         found = with_fallback(tests, data, statistic, plan, as_methods(method), kinds=kinds)
-        return deliver(found if is_many(method) else next(iter(found.values())), key)
+        return deliver(as_asked(found, method), key)
 
 
 def variance_ratio_test(
@@ -188,14 +188,8 @@ def _samples(samples: Any) -> tuple[Any, ...]:
 
 def _complete(samples: tuple[Any, ...], nan_policy: str, together: bool) -> tuple[Any, ...]:
     """Finite samples. With `together`, a row that is dropped from one is dropped from all."""
-    omit, leaves = checks.choice("nan_policy", nan_policy, ("raise", "omit")) == "omit", jax.tree.leaves(samples)
-    if any(np.isinf(leaf).any() for leaf in leaves):
-        raise ValueError("samples holds an infinity. Drop or correct those rows.")
-    missing = sum(int(np.isnan(leaf).sum()) for leaf in leaves)
-    if not missing:
+    if not has_missing(samples, "samples", checks.omits(nan_policy)):
         return samples
-    if not omit:
-        raise ValueError(f"samples has {missing:,} missing value(s) (NaN). Pass nan_policy='omit' to drop their rows.")
     kept = [complete_rows(samples if together else sample) for sample in samples]
     return tuple(jax.tree.map(lambda v, rows=rows: v[rows], s) for s, rows in zip(samples, kept, strict=True))
 

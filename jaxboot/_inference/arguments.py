@@ -135,6 +135,11 @@ def is_many(method: Any) -> bool:
     return isinstance(method, list | tuple | dict)
 
 
+def as_asked(found: dict[str, Any], method: Any) -> Any:
+    """The dict of results for several methods, or the one result for a single method."""
+    return found if is_many(method) else next(iter(found.values()))
+
+
 def as_methods(method: Any, argument: str = "method") -> dict[str, Method]:
     """Each method under its label, from one method, a list, or a dict that gives the labels."""
     if is_many(method) and not method:

@@ -8,7 +8,7 @@ from jaxboot._base import checks
 from jaxboot._base.staging import staged
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.resampling import Resampling
-from jaxboot._inference.arguments import as_level, as_methods, is_many, prepare
+from jaxboot._inference.arguments import as_asked, as_level, as_methods, prepare
 from jaxboot._inference.limits import make_interval, method_bounds
 from jaxboot._inference.results import Interval, Intervals
 from jaxboot.methods import Method
@@ -60,7 +60,7 @@ def summarize(source: Source, method: Any, level: Any, side: str) -> Any:
     """One `Interval`, or a dict of them for several methods."""
     methods = tuple(as_methods(method).items())
     found = staged(_intervals, source, methods, as_level(level), checks.side(side))
-    return found if is_many(method) else next(iter(found.values()))
+    return as_asked(found, method)
 
 
 def _intervals(source: Source, methods: tuple[tuple[str, Method], ...], level: Array, side: str) -> dict[str, Interval]:

@@ -2,7 +2,6 @@
 
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,14 +9,14 @@ from jax import Array
 from jaxboot._base import checks
 from jaxboot._base.record import is_traced
 from jaxboot._base.staging import staged
-from jaxboot._base.table import Table, Tabular
+from jaxboot._base.table import Table
 from jaxboot._engine.resampling import Resampling
-from jaxboot._inference.arguments import as_methods, is_many, prepare
+from jaxboot._inference.arguments import as_asked, as_methods, is_many, prepare
 from jaxboot._inference.bootstrap import as_null
 from jaxboot._inference.interval import Source, loop_sizes, open_source
 from jaxboot._inference.limits import inverted
 from jaxboot._inference.null_draws import toward
-from jaxboot._inference.results import TestResult, spread_over
+from jaxboot._inference.results import ByMethod, TestResult, spread_over
 from jaxboot._inference.step_down import step_down
 from jaxboot.methods import Method, Studentized
 from jaxboot.methods._method import as_method
@@ -27,8 +26,8 @@ from jaxboot.stats._moments import central_square, standardized
 from jaxboot.stats._shapes import two_samples
 
 
-class TestResults(dict):
-    """A dict of test results by method, which prints as one table and keeps its order under `jit`."""
+class TestResults(ByMethod):
+    """A `TestResult` for each method."""
 
     __test__ = False
 
@@ -42,18 +41,6 @@ class TestResults(dict):
                 columns.setdefault(name, []).extend(values)
             notes += [f"({label}) {note}" for note in table.notes]
         return Table(columns, f"Bootstrap tests, {next(iter(self.values())).alternative}", notes)
-
-    def __repr__(self) -> str:
-        return super().__repr__() if is_traced(self) or not self else repr(self._table())
-
-    _repr_html_ = Tabular._repr_html_
-
-
-jax.tree_util.register_pytree_node(
-    TestResults,
-    lambda results: (list(results.values()), tuple(results)),
-    lambda labels, values: TestResults(zip(labels, values, strict=True)),
-)
 
 
 def bootstrap_test(
@@ -84,7 +71,7 @@ def invert(source: Source, null: Any, method: Any, alternative: str) -> Any:
     """One `TestResult`, or a dict of them for several methods."""
     methods = tuple(as_methods(method).items())
     found = staged(_tests, source, as_null(null), methods, checks.alternative(alternative))
-    return found if is_many(method) else next(iter(found.values()))
+    return as_asked(found, method)
 
 
 def _tests(source: Source, null: Any, methods: tuple[tuple[str, Method], ...], alternative: str) -> TestResults:

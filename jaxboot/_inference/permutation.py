@@ -124,9 +124,7 @@ class Pairings(Scheme):
 
 def prepare_samples(samples: Any, statistic: Any, paired: Any, association: Any) -> tuple[Any, Statistic, Scheme]:
     """The samples, the statistic and the scheme, or an error that says why they do not fit together."""
-    for name, value in (("paired", paired), ("association", association)):
-        if not isinstance(value, bool | np.bool_):
-            raise TypeError(f"{name} must be True or False, not {value!r}.")
+    paired, association = checks.boolean("paired", paired), checks.boolean("association", association)
     association = association or isinstance(as_statistic(statistic), Correlation)
     if isinstance(samples, dict) and is_traced(samples):
         raise ValueError(

@@ -103,8 +103,19 @@ class Interval(Flagged, Tabular, Record):
         ]
 
 
-class Intervals(dict):
-    """A dict of intervals by method, which prints as one table and keeps its order under `jit`."""
+class ByMethod(Tabular, dict):
+    """A dict of results by method, which prints as one table and keeps its order under `jit`."""
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_with_keys(
+            cls,
+            lambda results: ([(jax.tree_util.DictKey(k), v) for k, v in results.items()], tuple(results)),
+            lambda labels, values: cls(zip(labels, values, strict=True)),
+        )
+
+
+class Intervals(ByMethod):
+    """An `Interval` for each method."""
 
     def to_frame(self) -> Any:
         """A pandas data frame with a row for each method, level and component."""
@@ -125,21 +136,6 @@ class Intervals(dict):
         first = next(iter(self))
         title = tables[first].title.replace(f"{self[first].method} ", "").removesuffix("s") + "s"
         return Table(columns, title, [f"({', '.join(labels)}) {note}" for note, labels in notes.items()])
-
-    def __repr__(self) -> str:
-        try:
-            return repr(self._table())
-        except (TypeError, ValueError, AttributeError, IndexError, StopIteration):
-            return super().__repr__()
-
-    _repr_html_ = Tabular._repr_html_
-
-
-jax.tree_util.register_pytree_with_keys(
-    Intervals,
-    lambda intervals: ([(jax.tree_util.DictKey(k), v) for k, v in intervals.items()], tuple(intervals)),
-    lambda labels, values: Intervals(zip(labels, values, strict=True)),
-)
 
 
 class TestResult(Flagged, Tabular, Record):

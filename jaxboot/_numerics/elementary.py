@@ -42,7 +42,7 @@ def as_bits(x: Array) -> Array:
     return lax.bitcast_convert_type(x, np.dtype(f"i{x.dtype.itemsize}"))
 
 
-def as_float(bits: Array) -> Array:
+def from_bits(bits: Array) -> Array:
     """The inverse of `as_bits`."""
     return lax.bitcast_convert_type(bits, np.dtype(f"f{bits.dtype.itemsize}"))
 
@@ -60,7 +60,7 @@ def _split(x: Array) -> tuple[Array, Array]:
     bits, digits = as_bits(x), np.finfo(x.dtype).nmant
     exponent = (bits - np.array(math.sqrt(0.5), x.dtype).view(bits.dtype)) >> digits
     # AVX2 converts only 32-bit integers to floats.
-    return exponent.astype(np.int32).astype(x.dtype), as_float(bits - (exponent << digits))
+    return exponent.astype(np.int32).astype(x.dtype), from_bits(bits - (exponent << digits))
 
 
 def _atanh_excess(s: Array) -> Array:

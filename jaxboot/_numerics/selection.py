@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxboot._base import backend
+from jaxboot._numerics.elementary import as_bits, from_bits
 from jaxboot._numerics.layout import materialize, take
 from jaxboot._numerics.reduce import folded
 
@@ -18,7 +19,7 @@ def _reflect(bits: Array) -> Array:
 
 
 def _keys(values: Array) -> Array:
-    return _reflect(lax.bitcast_convert_type(values, np.dtype(f"int{8 * values.dtype.itemsize}")))
+    return _reflect(as_bits(values))
 
 
 def order(values: Array) -> Array:
@@ -42,7 +43,7 @@ def _sort_many(size: int, _: Any, keys: Array) -> tuple[Array, bool]:
 @jax.custom_jvp
 def sort(values: Array) -> Array:
     """Floats in ascending order along the last axis. There must be no NaN."""
-    return lax.bitcast_convert_type(_reflect(_sort_keys(_keys(values))), values.dtype)
+    return from_bits(_reflect(_sort_keys(_keys(values))))
 
 
 @sort.defjvp

@@ -20,7 +20,7 @@ from jaxboot._numerics.distributions import binomial_pmf, clopper_pearson
 from jaxboot._numerics.incomplete import beta_log_tails
 from jaxboot._numerics.reduce import divide, nonzero
 from jaxboot._numerics.tiling import tiled_map
-from jaxboot._problems.requests import as_asked, as_numbers, names_of
+from jaxboot._problems.requests import as_numbers, names_of, relabelled
 from jaxboot.methods._method import Bounds, Limit
 
 METHODS = ("smoothed", "unsmoothed", "wilson", "exact")
@@ -130,7 +130,7 @@ def binomial_interval(
     >>> print(f"{ci.low:.4f} {ci.high:.4f}")
     0.1994 0.5292
     """
-    successes, trials = as_numbers(successes, "successes"), as_numbers(trials, "trials")
+    successes, trials = as_numbers("successes", successes), as_numbers("trials", trials)
     try:
         np.broadcast_shapes(successes.shape, trials.shape)
     except ValueError:
@@ -143,7 +143,7 @@ def binomial_interval(
     else:
         successes, trials = (v * 1 for v in (successes, trials))  # booleans do not subtract
         counts = successes, jnp.where(successes <= trials, trials - successes, jnp.nan)
-    return as_asked(staged(_intervals, *counts, as_level(level), *_Options.checked(method, side, boundary)), method)
+    return relabelled(staged(_intervals, *counts, as_level(level), *_Options.checked(method, side, boundary)), method)
 
 
 def _intervals(successes: Array, failures: Array, level: Array, *settings: Any) -> Intervals:
@@ -177,8 +177,8 @@ def binomial_coverage(
     if not is_traced(trials) and np.ndim(trials) > 0:
         raise ValueError(f"trials must be one number, not {trials!r}. Make a call for each.")
     options = _Options.checked(method, side, boundary)
-    found = staged(_coverage, as_numbers(p, "p"), checks.whole("trials", trials), as_level(level), *options)
-    return as_asked(dict(zip(options.names, found, strict=True)), method)
+    found = staged(_coverage, as_numbers("p", p), checks.whole("trials", trials), as_level(level), *options)
+    return relabelled(dict(zip(options.names, found, strict=True)), method)
 
 
 def _coverage(p: Array, n: int, level: Array, *settings: Any) -> list[Array]:

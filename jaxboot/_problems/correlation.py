@@ -10,7 +10,8 @@ from jaxboot import random
 from jaxboot._base.status import Status, flag
 from jaxboot._numerics import normal
 from jaxboot._numerics.correlation import correlation_limit
-from jaxboot._problems.summaries import BLOCK, Formula, Model, is_whole, one_number, solve
+from jaxboot._problems.requests import one_number
+from jaxboot._problems.summaries import BLOCK, Formula, Model, is_whole, solve
 from jaxboot.methods import BC, BCa, Limit, Method, Percentile
 
 

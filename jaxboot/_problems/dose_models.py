@@ -194,9 +194,7 @@ def as_models(models: Any) -> tuple[DoseModel, ...]:
     lone = isinstance(models, str) or not hasattr(models, "__iter__")
     named: dict[str, DoseModel] = {}
     for model in map(_as_model, [models] if lone else models):
-        name = model.name
-        while name in named:
-            name += "'"
+        name = checks.unused(model.name, named)
         named[name] = model._replace(name=name)
     if not named:
         raise ValueError("models is empty. Name at least one, or pass None for the ten built-in ones.")

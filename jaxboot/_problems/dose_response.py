@@ -19,6 +19,7 @@ from jaxboot._inference.step_down import step_down, upper_tail
 from jaxboot._numerics.empirical import Empirical
 from jaxboot._problems.dose_fit import curve_doses, fit_trials
 from jaxboot._problems.dose_models import DoseModel, as_models, count_terms
+from jaxboot._problems.requests import one_number
 from jaxboot.methods._method import Limit, quantile_limit, tails
 from jaxboot.random import binomial, multivariate_hypergeometric
 from jaxboot.random._cipher import as_key
@@ -125,19 +126,14 @@ def dose_response(
         raise ValueError(f"doses must list placebo and at least one other dose, but has shape {shapes[0]}.")
     if shapes[1] not in ((), shapes[0]) or shapes[2] != shapes[0]:
         raise ValueError(f"doses, patients and responders need one entry for each group, but have shapes {shapes}.")
-    effect, alpha = _as_floats("effect", effect), as_level(alpha, "alpha")
-    for name, value in (("effect", effect), ("alpha", alpha)):
-        if value.ndim:
-            raise ValueError(f"{name} must be one number, but has shape {value.shape}.")
-    if not isinstance(signed, bool | np.bool_):
-        raise TypeError(f"signed must be True or False, not {signed!r}.")
+    effect, alpha = one_number("effect", _as_floats("effect", effect)), one_number("alpha", as_level(alpha, "alpha"))
     candidates = as_models(models)
     for model in candidates:
         _check_size(model, shapes[0][0])
     n_resamples = checks.whole("n_resamples", n_resamples, 2)
     n_permutations = n_resamples if n_permutations is None else checks.whole("n_permutations", n_permutations, 2)
     require_memory(n_resamples + n_permutations, 8 * (len(candidates) + shapes[0][0]), "n_resamples + n_permutations")
-    settings = bool(signed), checks.side(side), n_resamples, n_permutations
+    settings = checks.boolean("signed", signed), checks.side(side), n_resamples, n_permutations
     return staged(_analyse, candidates, *groups.values(), effect, alpha, as_level(level), as_key(key), *settings)
 
 

@@ -12,7 +12,8 @@ from jaxboot import random
 from jaxboot._base.status import Status, flag
 from jaxboot._numerics.eigen import largest_eigenvalue, largest_of_three
 from jaxboot._numerics.reduce import HIGHEST, nonzero
-from jaxboot._problems.summaries import BLOCK, Model, as_numbers, is_whole, one_number, solve
+from jaxboot._problems.requests import as_numbers, one_number
+from jaxboot._problems.summaries import BLOCK, Model, is_whole, solve
 from jaxboot.methods._method import Curve, Limit, Method, Resampling, quantile_limit
 from jaxboot.methods._percentile import Percentile
 

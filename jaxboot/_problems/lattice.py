@@ -16,7 +16,7 @@ from jaxboot._inference.arguments import as_level
 from jaxboot._inference.limits import make_interval, method_bounds
 from jaxboot._inference.results import Interval
 from jaxboot._numerics import selection
-from jaxboot._problems.requests import as_numbers, as_sample
+from jaxboot._problems.requests import as_sample, one_number
 from jaxboot.random._cipher import Domain, as_key, derive
 from jaxboot.random._continuous import uniform
 
@@ -70,10 +70,7 @@ def lattice_mean_interval(
     >>> print(f"{ci.estimate} {ci.low:.0f} {ci.high:.0f}")
     2.5 1 4
     """
-    if span is not None:
-        span = as_numbers(span, "span")
-        if span.ndim:
-            raise ValueError(f"span must be one number, but has shape {span.shape}.")
+    span = None if span is None else one_number("span", span)
     count = checks.whole("n_resamples", n_resamples, 2)
     return staged(_interval, as_sample(x), span, as_key(key), count, as_level(level), checks.side(side))
 

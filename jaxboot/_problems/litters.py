@@ -22,7 +22,7 @@ from jaxboot._numerics import normal
 from jaxboot._numerics.reduce import nonzero, root
 from jaxboot._numerics.tiling import tiled_map
 from jaxboot._problems.litter_resampling import DELETING, REPEATING, LitterResampling, PooledRate
-from jaxboot._problems.requests import as_asked, as_numbers, key_for, names_of
+from jaxboot._problems.requests import as_numbers, key_for, names_of, relabelled
 from jaxboot.methods._jackknife import flat_status
 from jaxboot.methods._method import Curve, Limit, Method
 from jaxboot.plans._litter import SmallLitter, are_litters
@@ -124,7 +124,7 @@ def litter_interval(
     0.228 0.1 0.4
     """
     names = names_of(method, METHODS)
-    affected, sizes = as_numbers(affected, "affected"), as_numbers(sizes, "sizes")
+    affected, sizes = as_numbers("affected", affected), as_numbers("sizes", sizes)
     if affected.ndim != 1 or affected.shape != sizes.shape:
         raise ValueError(
             f"affected and sizes must each hold one number for every litter, but have shapes {affected.shape} "
@@ -136,7 +136,7 @@ def litter_interval(
     key = key_for(key, any(METHODS[name].uses_replicates for name in names))
     count = checks.whole("n_resamples", n_resamples, 2)
     found = staged(_intervals, affected, sizes, plan, key, count, names, as_level(level), checks.side(side))
-    return as_asked(found, method)
+    return relabelled(found, method)
 
 
 def _intervals(

@@ -9,7 +9,8 @@ from jax import Array
 from jaxboot import random
 from jaxboot._base.status import Status, flag
 from jaxboot._numerics.distributions import gamma_quantile
-from jaxboot._problems.summaries import BLOCK, Formula, Model, is_whole, one_number, solve
+from jaxboot._problems.requests import one_number
+from jaxboot._problems.summaries import BLOCK, Formula, Model, is_whole, solve
 from jaxboot.methods import BCa, Limit, Method, Percentile
 
 

@@ -126,13 +126,12 @@ def prediction_error(
     lengths = [leaf.shape[0] if leaf.ndim else 0 for leaf in jax.tree.leaves((x, y))]
     if len(set(lengths)) != 1 or lengths[0] < 2:
         raise ValueError(f"x and y must have the same number of rows, at least 2, but have {lengths}.")
-    try:
+    message = (
+        "fit, predict and loss are compiled, so they must use jax.numpy rather than NumPy or scikit-learn, "
+        "and jnp.where rather than `if` or a boolean index. The cause above shows the line."
+    )
+    with checks.traceable(message):
         return staged(_estimates, fit, predict, loss, x, y, as_key(key), *loop_sizes(n_resamples, batch_size))
-    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-        raise TypeError(
-            "fit, predict and loss are compiled, so they must use jax.numpy rather than NumPy or scikit-learn, "
-            "and jnp.where rather than `if` or a boolean index. The cause above shows the line."
-        ) from error
 
 
 def _estimates(

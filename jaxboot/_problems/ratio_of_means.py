@@ -10,7 +10,8 @@ from jaxboot import random
 from jaxboot._base.status import Status, flag
 from jaxboot._numerics import normal
 from jaxboot._numerics.student import t_quantile
-from jaxboot._problems.summaries import BLOCK, Formula, Model, is_whole, one_number, per_sample, solve
+from jaxboot._problems.requests import one_number
+from jaxboot._problems.summaries import BLOCK, Formula, Model, is_whole, per_sample, solve
 from jaxboot.methods import Limit, Method, Percentile
 
 

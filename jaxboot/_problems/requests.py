@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxboot._base import checks
 from jaxboot._base.record import is_array, is_traced
-from jaxboot._inference.arguments import check_rows, is_many
+from jaxboot._inference.arguments import as_asked, check_rows, is_many
 from jaxboot.random._cipher import as_key
 
 
@@ -30,24 +30,32 @@ def names_of(method: Any, options: Collection[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(method_names(method, options).values()))
 
 
-def as_asked(found: dict[str, Any], method: Any) -> Any:
-    """The results for a list of methods, under the labels of a dict of them, or the one for a single method."""
-    if isinstance(method, dict):
-        return type(found)((str(label), found[checks.choice("method", name, found)]) for label, name in method.items())
-    return found if is_many(method) else next(iter(found.values()))
+def relabelled(found: dict[str, Any], method: Any) -> Any:
+    """Results by the methods' names, in the form and under the labels that `method` asks for."""
+    return as_asked(type(found)((label, found[name]) for label, name in method_names(method, found).items()), method)
 
 
-def as_numbers(value: Any, argument: str) -> Any:
-    """An array, which stays concrete unless it is traced."""
+def as_numbers(argument: str, value: Any) -> Any:
+    """An argument as an array, so that another value needs no new program. It stays concrete unless traced."""
     array = value if is_array(value) else jnp.asarray(value) if is_traced(value) else np.asarray(value)
     if not is_array(array) or array.dtype.kind == "c":
         raise TypeError(f"{argument} must hold real numbers, not {array.dtype} values.")
     return array
 
 
+def one_number(argument: str, value: Any) -> Any:
+    """An argument that must be a scalar."""
+    array = as_numbers(argument, value)
+    if array.shape != ():
+        raise ValueError(
+            f"{argument} must be one number, but has shape {array.shape}. For many, use jax.vmap with jaxboot.core."
+        )
+    return array
+
+
 def as_sample(x: Any) -> Any:
     """One column of at least two observations."""
-    x = as_numbers(x, "x")
+    x = as_numbers("x", x)
     if x.shape[1:] not in ((), (1,)):
         raise ValueError(f"x must be one column of numbers, but has shape {x.shape}. Pass the columns one at a time.")
     check_rows(x)
@@ -56,4 +64,6 @@ def as_sample(x: Any) -> Any:
 
 def key_for(key: Any, draws: bool) -> Array:
     """The user's key, which may be missing where nothing is drawn."""
-    return as_key(np.zeros(2, np.uint32) if key is None and not draws else key)
+    if key is None and draws:
+        raise TypeError("This method draws resamples, so it needs key=jax.random.key(...).")
+    return as_key(np.zeros(2, np.uint32) if key is None else key)

@@ -10,20 +10,18 @@ from jax import Array
 
 from jaxboot._base import checks
 from jaxboot._base.components import as_float
-from jaxboot._base.record import is_array
 from jaxboot._base.staging import staged
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.resampling import Resampling, require_memory
-from jaxboot._inference.arguments import as_level, is_many
+from jaxboot._inference.arguments import as_asked, as_level
 from jaxboot._inference.limits import make_interval, method_bounds
 from jaxboot._inference.results import Interval, Intervals
 from jaxboot._numerics.layout import materialize_floats
 from jaxboot._numerics.tiling import tiled_map
-from jaxboot._problems.requests import method_names
-from jaxboot.methods._method import Bounds, Limit, Method
+from jaxboot._problems.requests import as_numbers, key_for, method_names
+from jaxboot.methods._method import Bounds, Limit, Method, sided
 from jaxboot.plans import Plan
-from jaxboot.random._arguments import numeric
-from jaxboot.random._cipher import Domain, as_key, derive
+from jaxboot.random._cipher import Domain, derive
 from jaxboot.stats._statistic import Function
 
 BLOCK = 256  # replicates to a key, along the axis that vectorises. It is part of the random stream.
@@ -57,8 +55,7 @@ class Formula(Method):
     def bounds(self, fit: Resampling, side: str) -> Bounds:
         def bounds(error: Array) -> tuple[Limit, Limit]:
             low, high = self.limits(fit.problem.plan, _tail(error, side))
-            endless = jnp.full_like(error, jnp.inf)
-            return Limit(-endless) if side == "upper" else low, Limit(endless) if side == "lower" else high
+            return sided(low, high, side)
 
         return bounds
 
@@ -70,21 +67,6 @@ def _tail(error: Array, side: str) -> Array:
 def is_whole(value: Array, least: int) -> Array:
     """Whether all the values are whole numbers from `least` up."""
     return jnp.all(jnp.isfinite(value) & (value >= least) & (value == jnp.floor(value)))
-
-
-def as_numbers(argument: str, value: Any) -> Any:
-    """An argument as an array, so that another value needs no new program."""
-    return value if is_array(value) else numeric(argument, value)
-
-
-def one_number(argument: str, value: Any) -> Any:
-    """An argument that must be a scalar."""
-    array = as_numbers(argument, value)
-    if array.shape != ():
-        raise ValueError(
-            f"{argument} must be one number, but has shape {array.shape}. For many, use jax.vmap with jaxboot.core."
-        )
-    return array
 
 
 def per_sample(means: Any, variances: Any, sizes: Any) -> tuple[Any, Any, Any]:
@@ -101,12 +83,10 @@ def per_sample(means: Any, variances: Any, sizes: Any) -> tuple[Any, Any, Any]:
 def solve(model: Model, method: Any, level: Any, side: str, n_resamples: int, key: Array | None) -> Any:
     """One `Interval`, or a dict of them that share their replicates."""
     names = method_names(method, model.methods)
-    drawing = [name for name in names.values() if model.methods[name].uses_replicates]
-    if drawing and key is None:
-        raise TypeError(f"method {drawing[0]!r} draws resamples, so it needs key=jax.random.key(...).")
-    draws = as_key(key) if drawing else None, checks.whole("n_resamples", n_resamples, 2)
+    drawing = any(model.methods[name].uses_replicates for name in names.values())
+    draws = key_for(key, drawing) if drawing else None, checks.whole("n_resamples", n_resamples, 2)
     found = staged(_intervals, model, tuple(names.items()), as_level(level), checks.side(side), *draws)
-    return found if is_many(method) else next(iter(found.values()))
+    return as_asked(found, method)
 
 
 def _replicates(model: Model, key: Array, count: int) -> Array:

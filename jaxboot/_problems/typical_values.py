@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -14,14 +13,14 @@ from jaxboot._base.components import Structure, as_float
 from jaxboot._base.staging import staged
 from jaxboot._base.status import Status, flag
 from jaxboot._engine.resampling import require_memory
-from jaxboot._inference.arguments import as_level, is_many
+from jaxboot._inference.arguments import as_asked, as_level, is_many
 from jaxboot._inference.limits import make_interval
 from jaxboot._inference.results import Interval, Intervals
 from jaxboot._numerics import selection
 from jaxboot._numerics.empirical import Empirical
 from jaxboot._numerics.layout import take
 from jaxboot._numerics.tiling import tiled_map
-from jaxboot._problems.requests import as_asked, as_numbers, as_sample, key_for
+from jaxboot._problems.requests import as_sample, key_for, one_number
 from jaxboot.methods._method import Limit, quantile_limit, tails
 from jaxboot.random._subsets import count_subsets, subsets
 
@@ -71,12 +70,9 @@ def _root_of(kernel: Callable[[Array], Array], x: Array, scale: Array) -> Estima
 
 def elementwise(kernel: Callable[..., Any], residuals: Any) -> Array:
     """A user's kernel at each residual. It sees one at a time, so that it cannot mix them."""
-    try:
+    message = "estimator cannot be traced by JAX. Write the kernel with jax.numpy, with jnp.where in place of `if`."
+    with checks.traceable(message):
         return jnp.vectorize(kernel)(residuals).astype(residuals.dtype)
-    except jax.errors.JAXTypeError as error:
-        raise TypeError(
-            "estimator cannot be traced by JAX. Write the kernel with jax.numpy, with jnp.where in place of `if`."
-        ) from error
 
 
 def _estimator(choice: Any, x: Array, scale: Array | None) -> Estimator:
@@ -122,21 +118,17 @@ def typical_value_interval(
     >>> print(ci.low, ci.high, ci.level)
     1.5 6.0 0.75
     """
-    x, choices = as_sample(x), {}
+    x = as_sample(x)
+    choices: dict[str, Any] = {}
     for choice in estimator if type(estimator) in (list, tuple) else [estimator]:
         if callable(choice):
             label = getattr(choice, "__name__", "kernel").replace("<lambda>", "kernel")
         else:
             label = choice = checks.choice("estimator", choice, ("mean", "median", "huber"))
-        while label in choices:
-            label += "'"
-        choices[label] = choice
+        choices[checks.unused(label, choices)] = choice
     if is_many(estimator) and not choices:
         raise ValueError("estimator is empty. Name at least one, such as 'mean'.")
-    if scale is not None:
-        scale = as_numbers(scale, "scale")
-        if scale.ndim:
-            raise ValueError(f"scale must be one number, but has shape {scale.shape}.")
+    scale = None if scale is None else one_number("scale", scale)
     count, share = count_subsets(x.size, checks.whole("n_resamples", n_resamples, 2))
     require_memory(count, 16)
     settings = tuple(choices.items()), count, share, as_level(level), checks.side(side)

@@ -110,6 +110,12 @@ def pair(curve: Curve, low: Array, high: Array) -> tuple[Limit, Limit]:
     return Limit(*(field[0] for field in both)), Limit(*(field[1] for field in both))
 
 
+def sided(low: Limit, high: Limit, side: str) -> tuple[Limit, Limit]:
+    """Both limits, with an infinity in place of the one that a one-sided interval lacks."""
+    endless = jnp.full_like(low.value, jnp.inf)
+    return as_limit(Limit(-endless) if side == "upper" else low), as_limit(Limit(endless) if side == "lower" else high)
+
+
 def tails(curve: Curve, side: str) -> Bounds:
     """The equal-tailed or one-sided interval of a curve."""
 
@@ -117,8 +123,7 @@ def tails(curve: Curve, side: str) -> Bounds:
         if side == "two-sided":
             return pair(curve, error / 2, 1 - error / 2)
         limit = as_limit(curve(error if side == "lower" else 1 - error))
-        endless = as_limit(Limit(jnp.full_like(limit.value, jnp.inf if side == "lower" else -jnp.inf)))
-        return (limit, endless) if side == "lower" else (endless, limit)
+        return sided(limit, limit, side)
 
     return bounds
 
@@ -160,9 +165,7 @@ def labelled(methods: Sequence[Method]) -> dict[str, Method]:
             fields = method._fields().items()
             changed = [f"{k}={_spell(v)}" for k, v in fields if repr(v) != repr(getattr(type(method), k, None))]
             label += f"({', '.join(changed)})" if changed else ""
-        while label in result:
-            label += "'"
-        result[label] = method
+        result[checks.unused(label, result)] = method
     return result
 
 

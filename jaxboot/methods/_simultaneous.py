@@ -12,7 +12,7 @@ from jaxboot._engine.resampling import Resampling
 from jaxboot._engine.standard_errors import RULES, standard_errors
 from jaxboot._numerics.empirical import Empirical
 from jaxboot._numerics.reduce import nonzero
-from jaxboot.methods._method import Bounds, Limit, Method, as_limit, quantile_limit
+from jaxboot.methods._method import Bounds, Limit, Method, quantile_limit, sided
 
 
 class Simultaneous(Method):
@@ -75,8 +75,6 @@ class Simultaneous(Method):
             reach = jnp.where(status & Status.INVALID, jnp.nan, q.value * error)
             quality = error * jnp.hypot(q.mc_error, q.value * relative), q.status | status, q.needed
             low, high = (Limit(fit.estimate + s * reach, *quality, dropped - fit.n_failed) for s in (-1, 1))
-            endless = jnp.full_like(reach, jnp.inf)
-            low, high = Limit(-endless) if side == "upper" else low, Limit(endless) if side == "lower" else high
-            return as_limit(low), as_limit(high)
+            return sided(low, high, side)
 
         return bounds

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxboot._base import checks
 from jaxboot._base.record import is_traced
 from jaxboot._numerics.layout import float_type, materialize, take
 from jaxboot.plans._labels import Labelled
@@ -34,9 +35,7 @@ class Cluster(Labelled):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.within, bool | np.bool_):
-            raise TypeError(f"within must be True or False, not {self.within!r}.")
-        self._set(within=bool(self.within))
+        self._set(within=checks.boolean("within", self.within))
         if not is_traced(self.labels) and self._n_groups < 2:
             raise ValueError("labels must name at least 2 clusters. One cluster cannot show how clusters vary.")
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
+from jaxboot._base import checks
 from jaxboot._numerics import normal
 from jaxboot._numerics.empirical import Empirical
 from jaxboot._numerics.reduce import HIGHEST, nonzero, unit_scaled
@@ -17,13 +18,6 @@ from jaxboot.random._draws import NewData, Units
 
 _MARKS = tuple(step / 4 for step in range(-8, 9))  # the normal scores at which the replicates' distribution is read
 _STEP = 0.5  # in standard errors: far enough to see past the noise, near enough to stay a valid parameter
-
-_TRACING_ERRORS = (
-    jax.errors.TracerArrayConversionError,
-    jax.errors.TracerIntegerConversionError,
-    jax.errors.ConcretizationTypeError,
-    jax.errors.NonConcreteBooleanIndexError,
-)
 
 
 class _Simulated(NewData):
@@ -65,13 +59,12 @@ class Parametric(Plan):
                 raise TypeError(f"{name} must be a function {name}{call}, not {function!r}.")
 
     def _call(self, name: str, *arguments: Any) -> Any:
-        try:
+        message = (
+            f"{name} cannot be traced by JAX. Write it with jax.numpy and jaxboot.random in place of NumPy "
+            "or SciPy, and keep a size that sets a shape outside the data and the parameters."
+        )
+        with checks.traceable(message):
             return jax.tree.map(jnp.asarray, getattr(self, name)(*arguments))
-        except _TRACING_ERRORS as error:
-            raise TypeError(
-                f"{name} cannot be traced by JAX. Write it with jax.numpy and jaxboot.random in place of NumPy "
-                "or SciPy, and keep a size that sets a shape outside the data and the parameters."
-            ) from error
 
     def _draw(self, key: Array, parameters: Any, like: Any) -> _Simulated:
         new = self._call("simulate", key, parameters)

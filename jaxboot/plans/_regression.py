@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from jaxboot._base import checks
 from jaxboot._base.components import as_float, flatten
 from jaxboot._numerics.reduce import HIGHEST, unit_scaled
 from jaxboot.plans._plan import Plan, Sampler
@@ -81,10 +82,9 @@ class Regression(Plan):
 
 
 def _called(name: str, function: Any, *args: Any) -> Any:
-    try:
+    message = f"{name} cannot be traced by JAX. Write it with jax.numpy, or use stats.ols."
+    with checks.traceable(message):
         return function(*args)
-    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-        raise TypeError(f"{name} cannot be traced by JAX. Write it with jax.numpy, or use stats.ols.") from error
 
 
 def _basis(design: Array) -> Array:

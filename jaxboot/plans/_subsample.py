@@ -35,11 +35,9 @@ class Subsample(Plan):
 
     def __post_init__(self) -> None:
         self._set(m=checks.whole("m", self.m))
-        if not isinstance(self.replace, bool | np.bool_):
-            raise TypeError(f"replace must be True or False, not {self.replace!r}.")
         if not (isinstance(self.rate, numbers.Real) and 0 < float(self.rate) < math.inf):
             raise ValueError(f"rate must be a positive number, such as 0.5 for a mean, not {self.rate!r}.")
-        self._set(replace=bool(self.replace))
+        self._set(replace=checks.boolean("replace", self.replace))
         self._set(rate=float(self.rate))
 
     def _population(self, data: Any) -> int:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxboot._base import checks
 from jaxboot._numerics.layout import materialize
 
 STREAM_VERSION = 1
@@ -117,4 +118,4 @@ def split(key: Array, count: int = 2) -> Array:
 
     >>> first, second = jb.random.split(jax.random.key(0))
     """
-    return fold_in(key, np.arange(count, dtype=np.uint32))
+    return fold_in(key, np.arange(checks.whole("count", count, 0), dtype=np.uint32))

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxboot._numerics.elementary import as_bits, as_float, log, log1p_and_excess
+from jaxboot._numerics.elementary import as_bits, from_bits, log, log1p_and_excess
 from jaxboot.random._arguments import Shape, float_dtype, full_shape, positive
 from jaxboot.random._cipher import as_key
 from jaxboot.random._lanes import REJECTED, Source, Stream, draw, elements
@@ -84,7 +84,7 @@ def _gamma_parts(key: Array, stream: Stream, element: Array, a: Array) -> tuple[
     raised = jnp.where(small, a + 1, a)
     raised = jnp.where(valid, raised, 1)
     d = raised - 1 / 3
-    value = as_float(draw(_marsaglia_tsang, key, stream, element, (d, lax.rsqrt(d) / 3)))
+    value = from_bits(draw(_marsaglia_tsang, key, stream, element, (d, lax.rsqrt(d) / 3)))
     boost = draw(lambda s: log(s.uniform(2, a.dtype)), key, stream, element, active=small, rejects=False)
     return jnp.where(valid, _with_gamma_slope(raised, value), np.nan), boost
 

@@ -18,7 +18,7 @@ from jax import Array, lax
 from jaxboot._base import backend
 from jaxboot._base.checks import MAX_COUNT
 from jaxboot._numerics import layout
-from jaxboot._numerics.elementary import as_bits, as_float, normal_deviate
+from jaxboot._numerics.elementary import as_bits, from_bits, normal_deviate
 from jaxboot.random._cipher import Domain, threefry, to_words
 
 # Attempts return integers: a count, or the bits of a float. As a float, this one is a NaN.
@@ -57,7 +57,7 @@ def _fraction(high: Array, low: Array, dtype: Any) -> Array:
 
 def _kept(x: Array) -> Array:
     """`x` in memory, or XLA would run the cipher again for each reader."""
-    return as_float(layout.materialize(as_bits(x)))
+    return from_bits(layout.materialize(as_bits(x)))
 
 
 class Source(NamedTuple):

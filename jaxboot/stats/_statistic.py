@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxboot._base import checks
 from jaxboot._base.components import flatten
 from jaxboot._base.record import Record
 from jaxboot._numerics.layout import float_type, take
@@ -16,13 +17,6 @@ from jaxboot.random._draws import Draws, LeadingRows, Rows, Selection, Units, We
 # (sample, unit, step): add `step` copies of one unit. A Python int is −1 or 1; an array may be any number.
 Edit = tuple[int, Array, Any]
 Editor = Callable[[Sequence[Edit]], Array]
-
-_TRACING_ERRORS = (
-    jax.errors.TracerArrayConversionError,
-    jax.errors.TracerIntegerConversionError,
-    jax.errors.ConcretizationTypeError,
-    jax.errors.NonConcreteBooleanIndexError,
-)
 
 
 class UntraceableError(TypeError):
@@ -174,13 +168,12 @@ def _edit_rows(units: Sequence[Units], edits: Sequence[Edit]) -> Draws:
 
 def call_traced(function: Callable[..., Any], *args: Any) -> Any:
     """Call a user's statistic, and explain if JAX cannot trace it. Lists count as arrays."""
-    try:
+    message = (
+        "statistic cannot be traced by JAX. Write it with jax.numpy in place of NumPy or SciPy, with "
+        "jnp.where in place of `if` and boolean indexing, and without float() or int() on the data."
+    )
+    with checks.traceable(message, UntraceableError):
         value = function(*args)
-    except _TRACING_ERRORS as error:
-        raise UntraceableError(
-            "statistic cannot be traced by JAX. Write it with jax.numpy in place of NumPy or SciPy, with "
-            "jnp.where in place of `if` and boolean indexing, and without float() or int() on the data."
-        ) from error
     if type(value) is list and all(np.shape(entry) == () for entry in value if not isinstance(entry, dict)):
         return value if any(isinstance(entry, dict) for entry in value) else jnp.asarray(value)
     return value
