@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxboot._base import checks
+from jaxboot._base import backend, checks
 from jaxboot._numerics.layout import materialize
 
 STREAM_VERSION = 1
@@ -59,11 +59,12 @@ def stored(high: Array, low: Array) -> tuple[Array, Array]:
     """Both words of a block, computed once and kept in memory.
 
     A CPU kernel has one output, so two words cost two runs of the cipher unless they are packed into one.
+    A complex64 only carries their bits. A uint64 would halve the lanes that the whole cipher runs in.
     """
-    if jax.dtypes.canonicalize_dtype(np.uint64) != np.uint64:
+    if not backend.current().streaming:
         return materialize(high), materialize(low)
-    packed = materialize((high.astype(np.uint64) << np.uint64(32)) | low.astype(np.uint64))
-    return (packed >> np.uint64(32)).astype(np.uint32), packed.astype(np.uint32)
+    packed = materialize(lax.complex(*(lax.bitcast_convert_type(word, np.float32) for word in (high, low))))
+    return lax.bitcast_convert_type(packed.real, np.uint32), lax.bitcast_convert_type(packed.imag, np.uint32)
 
 
 def as_key(key: Any) -> Array:
