@@ -50,8 +50,11 @@ def run(race: Race) -> bool:
     while len(times) < 3 or (np.sum(times) < race.seconds and len(times) < 30):
         times.append((timed(race.ours)[0], timed(race.theirs)[0]))
     best, other = np.min(times, axis=0) * (1, race.scale)
+    # Cores that have idled through the other side's turn can be slow to wake. This is shown, and is in no ratio.
+    unbroken = min(timed(race.ours)[0] for _ in range(10)) if best < 0.05 else best
     print(
-        f"{race.name:44} {1e3 * best:9.1f} ms (first call {first:5.2f} s) | {race.against:18} {1e3 * other:9.1f} ms"
+        f"{race.name:44} {1e3 * best:7.1f} ms ({1e3 * unbroken:6.1f} back to back, first call {first:5.2f} s)"
+        f" | {race.against:18} {1e3 * other:9.1f} ms"
         f"{verdict(other / best, race.target)}{'' if same else '  ANSWERS DIFFER'}",
         flush=True,
     )
