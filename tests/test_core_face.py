@@ -67,7 +67,8 @@ def test_gradients_match_finite_differences(x64, statistic, methods, n):
         return sum(ci.low + 2 * ci.high for ci in found.values())
 
     x, direction = np.random.default_rng(0).gamma(4, size=(2, n))
-    both, h = jax.jit(jax.value_and_grad(total)), 1e-7
+    # XLA's default level. At the tests' level 1, JAX 0.12.1 miscompiles a sum of padded arrays for AVX2.
+    both, h = jax.jit(jax.value_and_grad(total), compiler_options={"xla_backend_optimization_level": 3}), 1e-7
     slope = (both(x + h * direction)[0] - both(x - h * direction)[0]) / (2 * h)
     assert np.asarray(both(x)[1]) @ direction == pytest.approx(float(slope), rel=1e-5)
 

@@ -78,7 +78,7 @@ def as_key(key: Any) -> Array:
         words = jax.random.key_data(key)
         return from_words(*threefry(words[0], words[1], words[-2], words[-1]))
     if dtype == np.uint32 and key.shape == (2,):
-        return jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
+        return jax.random.wrap_key_data(key, impl="threefry2x32")
     raise TypeError(f"key must be a JAX key such as jax.random.key(0), not {key!r}.")
 
 
