@@ -84,3 +84,18 @@ def test_the_choice_needs_no_values(n, statistic, plan, expected):
 def test_order_statistics_refuse_other_statistics():
     with pytest.raises(ValueError, match="is for 'median'"):
         jb.interval([1, 2, 4], "mean", method="order_statistics")
+
+
+def test_auto_keeps_the_tail_that_the_bootstrap_t_drops():
+    with pytest.warns(jb.BootstrapWarning, match="standard error of zero"):
+        found = jb.interval([0] * 19 + [1], "mean", method=["auto", "studentized", "bca"], n_resamples=999, key=0)
+    # Over a third of the resamples are all zeros, and they are the only ones below the estimate.
+    assert found["studentized"].high == pytest.approx(0.05)
+    assert found["auto"].high > scipy.stats.binom.ppf(0.9, 20, 0.05) / 20
+    np.testing.assert_allclose(list(found["auto"]), [found["studentized"].low, found["bca"].high], rtol=1e-12)
+
+
+def test_auto_flags_a_quantile_that_strata_cannot_bracket():
+    x, plan = jb.datasets.manly(), jb.plans.Stratified(np.arange(20) % 2)
+    ci = jb.core.interval(x, jb.stats.quantile([0.5, 0.9]), plan=plan, method="auto", key=jax.random.key(0))
+    assert (ci.status & jb.Status.SMALL_SAMPLE != 0).tolist() == [0.5**20 > 0.025, 0.9**20 > 0.025]

@@ -274,3 +274,9 @@ def test_bad_input_is_refused(options, message):
 def test_bad_models_are_refused(options):
     with pytest.raises((ValueError, TypeError), match=next(iter(options))):
         jb.DoseModel(jnp.sqrt, **options)
+
+
+def test_a_dict_labels_the_models():
+    own = jb.DoseModel(jnp.square)
+    first, second = as_models({"a": 1, "emax": own})
+    assert (first.name, second.name, second.predictor) == ("a", "emax", own.predictor)

@@ -120,6 +120,7 @@ def test_lattice_mean_matches_the_enumerated_smoothed_pivot():
         (lambda: jb.lattice_mean_interval([0, 1, 3], span=2), "span=2 does not fit"),
         (lambda: jb.lattice_mean_interval([0, 1, 3], span=0), "span must be positive"),
         (lambda: jb.lattice_mean_interval(np.ones((4, 2))), "one column"),
+        (lambda: jb.binomial_interval([], []), "is empty"),
     ],
 )
 def test_bad_input(call, message):

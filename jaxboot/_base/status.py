@@ -57,8 +57,8 @@ _NOTES = {
     "maximum. The ordinary bootstrap is unreliable there: try plans.Subsample or plans.Parametric.",
     Status.EXTREME_ACCELERATION: "The skewness correction is too large for this level, so a limit was "
     "taken at the end of its range. Lower the level, or try method='studentized'.",
-    Status.ZERO_STANDARD_ERROR: "Resamples with a standard error of zero were left out. If the data have many "
-    "ties, prefer method='bca'.",
+    Status.ZERO_STANDARD_ERROR: "Resamples with a standard error of zero were left out, which can make one side "
+    "far too short. If the data have many ties, prefer method='bca', or binomial_interval for a proportion.",
     Status.CALIBRATION_AT_EDGE: "Calibration asked for a level beyond what the inner resamples reach, so the "
     "interval may be too short. Raise n_inner; if that does not help, the sample is too small for this level.",
     Status.BOUNDARY: "The estimate lies on the boundary of its range, where the bootstrap has nothing to "

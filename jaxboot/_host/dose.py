@@ -50,7 +50,7 @@ def dose_response(
         effect: The least rise in the rate over placebo's that matters. A negative one asks for a fall.
         models: A list of `DoseModel` objects, and of the numbers (1 to 10) or names of the built-in ones, which
             are the default: logistic, loglog, log_dose, exponential, double_exponential, quadratic, fractional,
-            umbrella, square_root and emax.
+            umbrella, square_root and emax. A dict of them gives their labels.
         alpha: The family-wise error rate of the test.
         signed: Whether to count only a change in the direction of `effect` as proof of concept.
         level: The confidence level of the dose's interval, or a list of levels.

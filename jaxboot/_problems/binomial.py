@@ -136,6 +136,8 @@ def binomial_interval(
     except ValueError:
         shapes = f"{successes.shape} and {trials.shape}"
         raise ValueError(f"successes and trials must broadcast together, but have shapes {shapes}.") from None
+    if 0 in (*successes.shape, *trials.shape):
+        raise ValueError("successes or trials is empty. Pass at least one count of each.")
     # NumPy's counts may be too large for JAX's integers, and their difference is exact only in their own type.
     if isinstance(successes, np.ndarray) and isinstance(trials, np.ndarray):
         successes, trials = successes.astype(float), trials.astype(float)

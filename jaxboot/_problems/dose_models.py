@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -191,6 +191,8 @@ def as_models(models: Any) -> tuple[DoseModel, ...]:
     """Models with distinct names, from None, one model or several. Numbers count the candidates from 1."""
     if models is None:
         return CANDIDATES
+    if isinstance(models, Mapping):
+        models = [_as_model(model)._replace(name=label) for label, model in models.items()]
     lone = isinstance(models, str) or not hasattr(models, "__iter__")
     named: dict[str, DoseModel] = {}
     for model in map(_as_model, [models] if lone else models):

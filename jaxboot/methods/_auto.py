@@ -1,7 +1,9 @@
 """The method that was measured to cover best for each kind of statistic."""
 
+import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,7 +13,7 @@ from jaxboot._engine.resampling import Resampling
 from jaxboot.methods._bca import BCa
 from jaxboot.methods._double import Double
 from jaxboot.methods._method import Bounds, Curve, Limit, Method, as_limit
-from jaxboot.methods._order_statistics import OrderStatistics, is_quantile
+from jaxboot.methods._order_statistics import OrderStatistics, is_quantile, quantile_columns
 from jaxboot.methods._percentile import Basic, Percentile
 from jaxboot.methods._studentized import Studentized, Symmetric
 from jaxboot.plans import Block, Plan
@@ -29,20 +31,22 @@ class Auto(Method):
 
     The result's `method` names it:
 
-    - a median or a quantile: `OrderStatistics`;
-    - a function of means other than a correlation: `Studentized` with the "hybrid" standard error;
+    - a median or a quantile of independent rows: `OrderStatistics`;
+    - a function of means other than a correlation: `Studentized` with the "hybrid" standard error, on the scale of
+      the root for a variance. If ties leave some resamples without a standard error, each limit is moved out to
+      BCa's where that is farther;
     - any other statistic: `Double` for up to 64 independent rows (256 for a correlation), and else `BCa`;
     - under a plan without a jackknife: `BCa` if parametric, `Symmetric` for blocks, `Basic` for subsamples,
       and else `Percentile`.
 
-    With fewer than 8 rows a resampled interval is flagged.
+    A resampled interval is flagged if there are fewer than 8 rows, or too few to bracket a quantile.
 
     >>> jb.interval(jb.datasets.manly(), "median", method="auto").method
     'order_statistics'
     """
 
     def resolve(self, fit: Resampling) -> Method:
-        if is_quantile(fit.problem):
+        if is_quantile(fit.problem.statistic) and fit.problem.plan.iid:
             return OrderStatistics()
         return _Wary(_choice(fit.problem))
 
@@ -61,7 +65,7 @@ def _choice(problem: Problem) -> Method:
     if isinstance(statistic, FromMeans) and not isinstance(statistic, Correlation):
         # A variance goes by its root. On the log scale one outlier can put the upper limit at 10²⁰.
         scale = (_same, _not_negative) if isinstance(statistic, Std) else "sqrt"
-        return Studentized("hybrid", transform=scale if isinstance(statistic, Variance) else None)
+        return _TieProof("hybrid", transform=scale if isinstance(statistic, Variance) else None)
     longest = max(map(n_rows, plan.samples(problem.data)))
     most = _MOST_MULTIPLIED if isinstance(statistic, FromMeans) else _MOST_NESTED
     return Double() if plan.iid and longest <= most else BCa()
@@ -73,6 +77,26 @@ def _same(value: Array) -> Array:
 
 def _not_negative(value: Array) -> Array:
     return jnp.maximum(value, 0)
+
+
+class _TieProof(Studentized):
+    """The bootstrap-t leaves out resamples of one repeated value. In sparse counts those are a whole tail."""
+
+    @property
+    def label(self) -> str:
+        return Studentized.name
+
+    def curve(self, fit: Resampling) -> Curve:
+        own, other = super().curve(fit), BCa().curve(fit)
+
+        def limit(p: Array) -> Limit:
+            first, second = as_limit(own(p)), as_limit(other(p))
+            farther = jnp.where(p < 0.5, second.value < first.value, second.value > first.value)
+            moved = farther & (first.status & Status.ZERO_STANDARD_ERROR != 0)
+            second = second._replace(status=first.status | second.status, dropped=first.dropped)
+            return jax.tree.map(functools.partial(jnp.where, moved), second, first)
+
+        return limit
 
 
 class _Wary(Method):
@@ -88,11 +112,12 @@ class _Wary(Method):
         return self.inner.curve(fit)
 
     def bounds(self, fit: Resampling, side: str) -> Bounds:
-        bounds, small = self.inner.bounds(fit, side), _is_small(fit)
+        bounds, small, unbracketed = self.inner.bounds(fit, side), _is_small(fit), _unbracketed(fit.problem, side)
 
         def flagged(error: Array) -> tuple[Limit, Limit]:
             low, high = bounds(error)
-            return as_limit(low).flagged(Status.SMALL_SAMPLE, small), high
+            tail = error / 2 if side == "two-sided" else error
+            return as_limit(low).flagged(Status.SMALL_SAMPLE, small | (unbracketed > tail)), high
 
         return flagged
 
@@ -101,3 +126,11 @@ def _is_small(fit: Resampling) -> Any:
     if not fit.problem.has_jackknife:
         return False
     return jnp.stack([jnp.asarray(sample.total < _FEWEST) for sample in fit.influence.samples]).any()
+
+
+def _unbracketed(problem: Problem, side: str) -> Any:
+    """The chance that a quantile lies beyond all the rows, where no limit read from their resamples can reach."""
+    if not (is_quantile(problem.statistic) and problem.has_jackknife):
+        return 0
+    q = quantile_columns(problem)[0]
+    return {"lower": 1 - q, "upper": q, "two-sided": jnp.maximum(q, 1 - q)}[side] ** problem.size

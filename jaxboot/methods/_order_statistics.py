@@ -14,12 +14,13 @@ from jaxboot._engine.resampling import Resampling
 from jaxboot._numerics.distributions import binomial_cdf, binomial_quantile
 from jaxboot._numerics.reduce import nonzero
 from jaxboot.methods._method import Curve, Limit, Method
+from jaxboot.stats import Statistic
 from jaxboot.stats._ranks import BoundRanks, OfRanks
 
 
-def is_quantile(problem: Problem) -> bool:
-    """Whether the statistic is a plain quantile of independent rows."""
-    return isinstance(problem.statistic, OfRanks) and problem.statistic.finish is None and problem.plan.iid
+def is_quantile(statistic: Statistic) -> bool:
+    """Whether this is a plain quantile, or several."""
+    return isinstance(statistic, OfRanks) and statistic.finish is None
 
 
 class OrderStatistics(Method):
@@ -40,12 +41,12 @@ class OrderStatistics(Method):
     uses_replicates: ClassVar[bool] = False
 
     def curve(self, fit: Resampling) -> Curve:
-        if not is_quantile(fit.problem):
+        if not (is_quantile(fit.problem.statistic) and fit.problem.plan.iid):
             raise ValueError(
                 "method 'order_statistics' is for 'median' and stats.quantile(q) of independent rows. "
                 "Use method='auto' or 'bca'."
             )
-        q, ordered = _components(fit.problem)
+        q, ordered = quantile_columns(fit.problem)
         n = jnp.asarray(fit.problem.size, q.dtype)
 
         def at(k: Array) -> Array:
@@ -67,7 +68,7 @@ class OrderStatistics(Method):
         return limit
 
 
-def _components(problem: Problem) -> tuple[Array, Array]:
+def quantile_columns(problem: Problem) -> tuple[Array, Array]:
     """Each component's probability, and the ordered column that it comes from."""
     bound, statistic = problem.bound, problem.statistic
     assert isinstance(bound, BoundRanks) and isinstance(statistic, OfRanks)
