@@ -5,7 +5,6 @@ import importlib
 import os
 import pathlib
 import platform
-import resource
 import sys
 
 import jax
@@ -35,7 +34,7 @@ def main() -> int:
             if options.only in entry.name:
                 agreed &= race.run(entry)
         getattr(module, "report", tuple)()
-    print(f"Peak memory, baselines included: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GiB")
+    print(f"Peak memory, baselines included: {race.peak_gb():.2f} GB")
     return 0 if agreed else 1
 
 

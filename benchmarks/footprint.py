@@ -1,7 +1,6 @@
 """What needs a fresh process: a million rows (S8), and the first call (S9)."""
 
 import json
-import resource
 import subprocess
 import sys
 
@@ -11,7 +10,7 @@ import numpy as np
 from jax.scipy.special import ndtr, ndtri
 
 import jaxboot as jb
-from benchmarks.race import timed, verdict
+from benchmarks.race import peak_gb, timed, verdict
 
 
 def _plain_replicates(x: jax.Array, key: jax.Array) -> jax.Array:
@@ -39,7 +38,7 @@ def _measure(case: str) -> dict[str, float]:
         function = _plain_bca if case == "plain" else _plain_replicates
         with jax.enable_x64(True):
             seconds = timed(lambda: np.asarray(jax.jit(function)(x, jax.random.key(0))))[0]
-    return {"seconds": seconds, "gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9}
+    return {"seconds": seconds, "gb": peak_gb()}
 
 
 def fresh(module: str, case: str) -> dict[str, float]:

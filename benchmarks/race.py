@@ -1,6 +1,8 @@
 """Timing two implementations side by side."""
 
 import dataclasses
+import resource
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -33,6 +35,15 @@ def timed(call: Call) -> tuple[float, Any]:
     start = time.perf_counter()
     result = call()
     return time.perf_counter() - start, result
+
+
+def peak_gb() -> float:
+    """The most memory that this process has held."""
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9  # macOS counts bytes
+    # On Linux, a child's `ru_maxrss` starts at its parent's peak.
+    with open("/proc/self/status") as status:
+        return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e9
 
 
 def verdict(ratio: float, target: float | None) -> str:

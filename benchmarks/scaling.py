@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import sys
 from unittest import mock
 
@@ -10,7 +9,7 @@ import jax
 
 import jaxboot as jb
 from benchmarks.footprint import fresh
-from benchmarks.race import timed
+from benchmarks.race import peak_gb, timed
 
 SIZES = (10**4, 10**5, 10**6, 10**7)
 # Statistic, method, rows, resamples, inner resamples, and data sets enough for a second or two.
@@ -43,7 +42,7 @@ def _measure(name: str, count: int, repeats: int) -> dict[str, float]:
     runs = [timed(lambda: study(count)) for _ in range(repeats)]
     return {
         "seconds": min(seconds for seconds, _ in runs),
-        "gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
+        "gb": peak_gb(),
         "coverage": runs[0][1].table["coverage"][0],
         "devices": jax.device_count(),
     }
