@@ -1,0 +1,85 @@
+"""Programs written against release 0.1.0, and whatever they stored, keep working."""
+
+import json
+import pathlib
+import pickle
+import shutil
+
+import numpy as np
+import pytest
+
+import jaxboot as jb
+from released import program
+
+HERE = pathlib.Path(__file__).parent
+RECORD = json.loads((HERE / "record.json").read_text())
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxboot.BootstrapWarning", "ignore::jaxboot.PerformanceWarning")
+
+
+def assert_holds(study, expected):
+    for name, column in expected.items():
+        if isinstance(column[0], str):
+            assert study.table[name].tolist() == column
+        else:
+            np.testing.assert_allclose(study.table[name], column, rtol=1e-9, err_msg=name)
+
+
+def copied(name, tmp_path):
+    return shutil.copytree(HERE / name.replace(" ", "_"), tmp_path / "study")
+
+
+@pytest.fixture(scope="module")
+def pickled():
+    return pickle.loads((HERE / "results.pickle").read_bytes())
+
+
+def test_every_name_member_and_argument_is_still_there():
+    now = program.interface()
+    for name, then in RECORD["interface"].items():
+        assert set(then["members"]) <= set(now[name]["members"]), name
+        public = [argument for argument in then["arguments"] if argument[0][0] != "_"]
+        assert [argument for argument in public if argument not in now[name]["arguments"]] == [], name
+        by_position = [argument for argument in public if argument[1] != "KEYWORD_ONLY"]
+        assert now[name]["arguments"][: len(by_position)] == by_position, name
+    assert {name: jb.Status[name] for name in RECORD["flags"]} == RECORD["flags"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", program.CALLS)
+def test_a_key_gives_the_released_values(name):
+    tolerance = 1e-5 if name == "core" else 1e-9  # that call is in float32
+    np.testing.assert_allclose(program.numbers(program.CALLS[name]()), RECORD["values"][name], rtol=tolerance)
+
+
+@pytest.mark.parametrize("name", program.STUDIES)
+def test_a_stored_study_opens_whole(name, tmp_path):
+    assert_holds(jb.load_study(copied(name, tmp_path)), RECORD["saved"][name])
+
+
+@pytest.mark.parametrize("name", ["coverage", "power"])
+def test_a_stored_study_resumes(name, tmp_path):
+    folder = copied(name, tmp_path)
+    assert_holds(program.STUDIES[name](n_datasets=700, checkpoint=folder), RECORD["longer"][name])
+    assert_holds(jb.load_study(folder), RECORD["longer"][name])
+
+
+def test_pickled_results_load_and_print(pickled):
+    for name, result in pickled.items():
+        assert "object at 0x" not in repr(result), name
+        assert repr(pickle.loads(pickle.dumps(result))) == repr(result), name
+    assert isinstance(pickled["interval"], jb.Interval)
+    assert isinstance(pickled["groups"]["bca"], jb.GroupedIntervals)
+    assert pickled["options"][:3] == [jb.methods.Auto(), jb.methods.Double(), jb.plans.Wild()]
+    assert_holds(pickled["study"], RECORD["saved"]["coverage"])
+    assert_holds(pickled["power"], RECORD["saved"]["power"])
+
+
+def test_pickled_results_go_on_working(pickled, tmp_path):
+    np.testing.assert_allclose(list(pickled["bootstrap"].interval()), list(pickled["interval"]), rtol=1e-12)
+    longer = pickled["framed"].extend(1)
+    assert longer.replicates[-1] == pytest.approx(program.in_python(longer.resample(199)))
+    x, intervals = pickled["study"].replay(3)
+    assert intervals["bca"].estimate == pytest.approx(x.mean())
+    pickled["study"].save(tmp_path)
+    assert_holds(jb.load_study(tmp_path), RECORD["saved"]["coverage"])
