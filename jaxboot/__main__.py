@@ -1,6 +1,6 @@
 """`python -m jaxboot`."""
 
-from jaxboot._host.cli import main
+from jaxboot._cli.main import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

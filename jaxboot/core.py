@@ -1,28 +1,28 @@
 """The pure JAX face: functions of an explicit key that work under `jit`, `vmap`, `scan` and `shard_map`."""
 
 from jaxboot._base.status import Status
-from jaxboot._inference.anova import anova_test
+from jaxboot._hypotheses.anova import anova_test
+from jaxboot._hypotheses.inversion import bootstrap_test, variance_ratio_test
+from jaxboot._hypotheses.permutation import permutation_test
 from jaxboot._inference.bootstrap import Bootstrap, bootstrap
 from jaxboot._inference.interval import interval
-from jaxboot._inference.inversion import bootstrap_test, variance_ratio_test
 from jaxboot._inference.jackknife import Jackknife, jackknife
-from jaxboot._inference.permutation import permutation_test
 from jaxboot._inference.results import Interval, TestResult
-from jaxboot._problems.binomial import binomial_coverage, binomial_interval
-from jaxboot._problems.common_mean import common_mean_interval
-from jaxboot._problems.correlation import correlation_interval
-from jaxboot._problems.dose_models import DoseModel
-from jaxboot._problems.dose_response import DoseResponse, dose_response
-from jaxboot._problems.largest_eigenvalue import largest_eigenvalue_interval
-from jaxboot._problems.lattice import lattice_mean_interval
-from jaxboot._problems.litters import litter_interval
-from jaxboot._problems.poisson_mean import poisson_mean_interval
+from jaxboot._problems.counts.binomial import binomial_coverage, binomial_interval
+from jaxboot._problems.counts.lattice import lattice_mean_interval
+from jaxboot._problems.counts.litters import litter_interval
+from jaxboot._problems.dose.models import DoseModel
+from jaxboot._problems.dose.response import DoseResponse, dose_response
+from jaxboot._problems.parametric.common_mean import common_mean_interval
+from jaxboot._problems.parametric.correlation import correlation_interval
+from jaxboot._problems.parametric.largest_eigenvalue import largest_eigenvalue_interval
+from jaxboot._problems.parametric.poisson_mean import poisson_mean_interval
+from jaxboot._problems.parametric.ratio_of_means import ratio_of_means_interval
 from jaxboot._problems.prediction_error import PredictionError, prediction_error
-from jaxboot._problems.ratio_of_means import ratio_of_means_interval
 from jaxboot._problems.typical_values import typical_value_interval
 from jaxboot._studies.evaluate import coverage, evaluate
 from jaxboot._studies.power import power
-from jaxboot._studies.study import Study
+from jaxboot._studies.result import Study
 
 __all__ = [
     "Bootstrap",

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxboot as jb
-from jaxboot._host import checkpoint
+from jaxboot._runner.checkpoint import folder as checkpoint
 
 
 def simulate(key, scale=1.0):
@@ -62,7 +62,7 @@ def endless(folder):
 
 
 def local_devices():
-    from jaxboot._base.staging import _programs
+    from jaxboot._compile.staging import _programs
     from jaxboot._numerics.layout import high_product
 
     found = {"all": plain(run()), "programs": len(_programs), "target": plain(run(target_se=0.02))}

@@ -34,7 +34,12 @@ def elsewhere(tmp_path, monkeypatch):
 
 def examples_of(name):
     names = {"jb": jb, "np": np, "jax": jax, "jnp": jnp}
-    return [test for test in doctest.DocTestFinder().find(importlib.import_module(name), globs=names) if test.examples]
+    module, finder = importlib.import_module(name), doctest.DocTestFinder()
+    # Exports report their public module, so a file's own objects are told by where their code lies.
+    source = pathlib.Path(module.__file__).read_text(encoding="utf-8")
+    defined = re.findall(r"^(?:class|def) (\w+)", source, re.MULTILINE)
+    found = [test for item in defined for test in finder.find(getattr(module, item), item, module=False, globs=names)]
+    return [test for test in found if test.examples]
 
 
 @pytest.mark.parametrize("name", [name for name in MODULES if examples_of(name)])

@@ -2,6 +2,7 @@
 
 import inspect
 import pathlib
+import pickle
 
 import pytest
 
@@ -40,6 +41,13 @@ def test_no_member_is_public_by_accident(module):
         fields.update(kind._fields if issubclass(kind, tuple) else ())
         members = {name for base in own for name in vars(base) if not name.startswith("_")} - fields
         assert [name for name in members if f"`{name}`" not in listed] == [], kind
+
+
+@pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
+def test_exports_report_a_public_module(module):
+    named = [value for value in exports(module).values() if inspect.isclass(value) or inspect.isfunction(value)]
+    assert [value for value in named if "._" in value.__module__] == []
+    assert [value for value in named if pickle.loads(pickle.dumps(value)) is not value] == []
 
 
 def test_the_faces_take_the_same_arguments():

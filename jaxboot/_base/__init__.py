@@ -1,1 +1,1 @@
-"""What every layer needs: records, status flags, argument checks and the compilation cache."""
+"""What every layer needs: types, records, status flags and argument checks."""

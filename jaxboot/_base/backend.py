@@ -19,6 +19,7 @@ class Layout(NamedTuple):
     sorts: int = 1  # how many pieces a batch of sorts is cut into
     float64: bool = True  # whether the hardware has it
     devices: tuple[Any, ...] = ()  # those that share the outermost loop, if there are several
+    shared_keys: bool = False  # an enclosing `vmap` over data sets hands many of them one key
 
 
 CPU = Layout(tile_elements=2**18, tile_lanes=2**14, streaming=True, sorts=8)

@@ -41,6 +41,7 @@ class Status(enum.IntFlag):
     FIT_AT_BOUNDARY = 1 << 14
     NO_EFFECTIVE_DOSE = 1 << 15
     SINGULAR = 1 << 16
+    FULL_LEVERAGE = 1 << 17
 
 
 _NOTES = {
@@ -75,6 +76,8 @@ _NOTES = {
     "no minimum effective dose. It would take a smaller effect, higher doses or more patients.",
     Status.SINGULAR: "The covariance is singular, so the fitted model has no spread in some direction and the limits "
     "may be far off. Drop columns that others determine, or collect more rows than columns.",
+    Status.FULL_LEVERAGE: "The estimate rests on a row of leverage 1, which is fitted exactly, so its error is never "
+    "resampled and the interval is too short. Drop the column that singles the row out, or collect more such rows.",
 }
 
 

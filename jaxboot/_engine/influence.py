@@ -14,7 +14,7 @@ from jaxboot._engine.problem import Problem
 from jaxboot._numerics.layout import take
 from jaxboot._numerics.reduce import nonzero, root, unit_scaled
 from jaxboot._numerics.tiling import tiled_map
-from jaxboot.random._draws import Units, Weights
+from jaxboot._resamples import Units, Weights
 
 KINDS = ("negative", "positive", "second-order", "infinitesimal")
 

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxboot._base.components import Structure, flatten
+from jaxboot._resamples import Draws, NewData, Selection, Weights
 from jaxboot.plans import Plan
 from jaxboot.plans._plan import Sampler
 from jaxboot.random._cipher import Domain, derive
-from jaxboot.random._draws import Draws, NewData, Selection, Weights
 from jaxboot.stats import Statistic
 from jaxboot.stats._statistic import Bound, Structured
 
@@ -48,6 +48,11 @@ class Problem:
         """Whether each component has an estimate. A rank statistic would hide a NaN in the data."""
         floats = [leaf for leaf in jax.tree.leaves(self.data) if jnp.issubdtype(leaf.dtype, jnp.floating)]
         return functools.reduce(lambda ok, v: ok & jnp.isfinite(v).all(), floats, jnp.isfinite(self.estimate))
+
+    @functools.cached_property
+    def flags(self) -> Array | int:
+        """What the plan finds doubtful in this design, whichever method is used."""
+        return self.plan._flags(self.data, self.value)
 
     @property
     def size(self) -> Any:

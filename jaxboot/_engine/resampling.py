@@ -134,6 +134,7 @@ class Resampling:
             flag(Status.INVALID, invalid)
             | flag(Status.DEGENERATE, constant & ~invalid)
             | flag(Status.FAILED_REPLICATES, (self.n_failed > 0) & self.problem.valid)
+            | self.problem.flags
         )
 
     @property

@@ -10,8 +10,8 @@ from jaxboot._engine.problem import Problem, Resample
 from jaxboot._engine.resampling import Resampling
 from jaxboot._numerics.empirical import Empirical
 from jaxboot._numerics.layout import materialize_floats
+from jaxboot._resamples import NewData
 from jaxboot.random._cipher import Domain, derive
-from jaxboot.random._draws import NewData
 from jaxboot.stats import Statistic
 from jaxboot.stats._statistic import Function
 

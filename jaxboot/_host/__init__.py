@@ -1,1 +1,1 @@
-"""What only a host can do: check inputs, convert, warn, save, print and plot."""
+"""The NumPy face: input checks, precision, devices and warnings around the pure functions."""

@@ -10,18 +10,18 @@ import numpy as np
 
 from jaxboot._base import backend, checks
 from jaxboot._base.sharding import on_each
-from jaxboot._base.staging import staged
+from jaxboot._compile.staging import staged
 from jaxboot._host.face import as_key
 
 
 @dataclasses.dataclass(frozen=True)
-class Team:
+class DeviceGroup:
     """Devices of this process alone, or of all the processes of a `jax.distributed` job."""
 
     devices: tuple[Any, ...]
 
     @classmethod
-    def of(cls, devices: Any) -> "Team":
+    def of(cls, devices: Any) -> "DeviceGroup":
         """From the `devices` argument."""
         if devices is None:
             default = jax.default_device.value
@@ -80,9 +80,9 @@ def spread(devices: Any, key: Any) -> Iterator[Any]:
     if devices is None:
         yield key
         return
-    team = Team.of(devices)
-    with jax.default_device(team.local), backend.forced(backend.current()._replace(devices=team.devices)):
-        yield team.common(as_key(key))
+    group = DeviceGroup.of(devices)
+    with jax.default_device(group.local), backend.forced(backend.current()._replace(devices=group.devices)):
+        yield group.common(as_key(key))
 
 
 def _gather(value: jax.Array, devices: tuple[Any, ...]) -> jax.Array:

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxboot._base.staging import under_trace
 from jaxboot._base.status import BootstrapWarning
-from jaxboot._host.arrays import as_finite, to_numpy
+from jaxboot._compile.staging import under_trace
+from jaxboot._host.inputs.arrays import as_finite, to_numpy
 from jaxboot._host.precision import widest
 from jaxboot.random import _cipher
 
@@ -24,7 +24,7 @@ _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 @contextlib.contextmanager
-def on_host(name: str, *data: Any) -> Iterator[None]:
+def numpy_face(name: str, *data: Any) -> Iterator[None]:
     """The scope of one call of the NumPy face: outside any JAX transformation, and in float64 where it can be."""
     if under_trace():
         raise TypeError(
@@ -90,7 +90,7 @@ def numpy_twin(
         call = signature.bind(*args, **kwargs)
         call.apply_defaults()
         given = call.arguments
-        with on_host(function.__name__, *(given[name] for name in arrays)):
+        with numpy_face(function.__name__, *(given[name] for name in arrays)):
             given.update({name: as_finite(given[name], name) for name in arrays if given[name] is not None})
             if check is not None:
                 check(given)
@@ -99,5 +99,4 @@ def numpy_twin(
             return deliver(function(*call.args, **call.kwargs), given.get("key"))
 
     twin.__signature__ = signature  # type: ignore[attr-defined]
-    twin.__module__ = "jaxboot"
     return twin

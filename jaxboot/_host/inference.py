@@ -1,27 +1,27 @@
 """`bootstrap`, `interval` and `jackknife` for NumPy users."""
 
-import importlib
 from collections.abc import Callable
 from typing import Any, Self
 
 import jax
 import numpy as np
 
+from jaxboot import plot
 from jaxboot._base.components import host_flatten
 from jaxboot._base.status import describe
-from jaxboot._host.arrays import to_numpy
-from jaxboot._host.data import clean
 from jaxboot._host.devices import spread
-from jaxboot._host.face import as_key, deliver, on_host, warn
-from jaxboot._host.fallback import kinds_of, with_fallback
-from jaxboot._host.groups import grouped_intervals
+from jaxboot._host.face import as_key, deliver, numpy_face, warn
+from jaxboot._host.groups.intervals import grouped_intervals
+from jaxboot._host.inputs.arrays import to_numpy
+from jaxboot._host.inputs.data import clean
 from jaxboot._host.padding import capacity, padded
+from jaxboot._host.python.fallback import kinds_of, with_fallback
 from jaxboot._inference import bootstrap as core_bootstrap
 from jaxboot._inference import jackknife as core_jackknife
 from jaxboot._inference.arguments import as_asked, as_methods
 from jaxboot._inference.interval import Source, loop_sizes, summarize
 from jaxboot._inference.results import Interval
-from jaxboot.random._draws import n_rows
+from jaxboot._resamples import n_rows
 
 
 class Bootstrap(core_bootstrap.Bootstrap):
@@ -56,13 +56,13 @@ class Bootstrap(core_bootstrap.Bootstrap):
 
     def interval(self, method: Any = "bca", *, level: Any = 0.95, side: str = "two-sided") -> Any:
         """An `Interval` from these replicates, or a dict of them for a list of methods."""
-        with on_host("bootstrap", self._data):
+        with numpy_face("bootstrap", self._data):
             found = self._run(lambda source, methods: summarize(source, methods, level, side), method)
             return deliver(as_asked(found, method), self.key)
 
     def p_value(self, null: Any = 0.0, *, method: Any = "bca", alternative: str = "two-sided") -> Any:
         """The least error rate at which the method's interval excludes `null`. It is never 0."""
-        with on_host("bootstrap", self._data):
+        with numpy_face("bootstrap", self._data):
             null = core_bootstrap.as_null(null)
             if np.isnan(host_flatten(null)).any():
                 raise ValueError("null is NaN. Pass the value of the statistic under the null hypothesis.")
@@ -76,19 +76,19 @@ class Bootstrap(core_bootstrap.Bootstrap):
 
     def resample(self, b: int) -> Any:
         """The data set whose statistic is `replicates[b]`. A plan that yields weights gives those."""
-        with on_host("bootstrap", self._data):
+        with numpy_face("bootstrap", self._data):
             resample = to_numpy(self._inherited(lambda fit: core_bootstrap.Bootstrap.resample(fit, b)))
         return {name: resample[name] for name in self._data} if type(resample) is dict else resample
 
     def extend(self, n_more: int) -> Self:
         """A new `Bootstrap` with more resamples: the one that a longer run would have given."""
-        with on_host("bootstrap", self._data):
+        with numpy_face("bootstrap", self._data):
             longer = self._inherited(lambda fit: core_bootstrap.Bootstrap.extend(fit, n_more))
             return deliver(longer._replace(_statistic=self._statistic))
 
     def plot(self, kind: str = "histogram", **options: Any) -> Any:
         """Draw the replicates. See `jaxboot.plot.bootstrap` for the kinds and options."""
-        return importlib.import_module("jaxboot.plot").bootstrap(self, kind, **options)
+        return plot.bootstrap(self, kind, **options)
 
 
 class Jackknife(core_jackknife.Jackknife):
@@ -96,7 +96,7 @@ class Jackknife(core_jackknife.Jackknife):
 
     def interval(self, level: Any = 0.95, *, side: str = "two-sided") -> Interval:
         """The bias-corrected estimate ± Student's quantile times the standard error."""
-        with on_host("jackknife", self.values):
+        with numpy_face("jackknife", self.values):
             return deliver(super().interval(level, side=side))
 
 
@@ -130,7 +130,7 @@ def bootstrap(
     >>> print(f"{fit.estimate:.4f} {fit.standard_error:.2f}")
     1.0445 0.23
     """
-    with spread(devices, key) as key, on_host("bootstrap", data):
+    with spread(devices, key) as key, numpy_face("bootstrap", data):
         sizes, kinds = loop_sizes(n_resamples, batch_size), kinds_of(data)
         (data, statistic, plan), key = clean(data, statistic, plan, nan_policy), as_key(key)
 
@@ -175,7 +175,7 @@ def interval(
     >>> print(f"{low:.1f} {high:.0f}")
     0.7 2
     """
-    with spread(devices, key) as key, on_host("interval", data):
+    with spread(devices, key) as key, numpy_face("interval", data):
         sizes, methods, kinds = loop_sizes(n_resamples, batch_size), as_methods(method), kinds_of(data)
         if by is not None:
             found = grouped_intervals(data, statistic, plan, by, methods, level, side, sizes, as_key(key), nan_policy)
@@ -196,7 +196,7 @@ def jackknife(data: Any, statistic: Any, *, plan: Any = None, nan_policy: str = 
     >>> print(f"{result.bias_corrected:.5f} {result.standard_error:.3f}")
     1.09616 0.273
     """
-    with on_host("jackknife", data):
+    with numpy_face("jackknife", data):
         kinds = kinds_of(data)
         data, statistic, plan = clean(data, statistic, plan, nan_policy)
         grown, _, grown_plan = padded(data, statistic, plan)

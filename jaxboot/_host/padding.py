@@ -6,9 +6,9 @@ import jax
 import numpy as np
 
 from jaxboot._base.record import Record, is_array
+from jaxboot._resamples import n_rows
 from jaxboot.plans import Iid, Independent, Paired, Plan
 from jaxboot.plans._rows import Padded, PaddedApart
-from jaxboot.random._draws import n_rows
 from jaxboot.stats import Statistic
 from jaxboot.stats._means import OfMeans
 from jaxboot.stats._statistic import Structured

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxboot._base import backend
-from jaxboot._host.arrays import as_columns, columns_of
+from jaxboot._host.inputs.arrays import as_columns, columns_of
 
 _EPS = float(np.finfo(np.float32).eps)
 _RANGE = 1e9  # the fourth power of a larger number, or of a smaller one's inverse, is beyond float32

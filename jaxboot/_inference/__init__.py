@@ -1,1 +1,1 @@
-"""Bootstraps, intervals and tests as pure JAX functions, with their result types."""
+"""Bootstraps, intervals and jackknives as pure JAX functions, with the result types."""

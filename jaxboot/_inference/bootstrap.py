@@ -10,8 +10,8 @@ from jax import Array
 from jaxboot._base import checks
 from jaxboot._base.components import flatten, host_flatten
 from jaxboot._base.record import Record, is_traced
-from jaxboot._base.staging import staged
 from jaxboot._base.table import Table, Tabular, cell, digits_for
+from jaxboot._compile.staging import staged
 from jaxboot._engine.resampling import require_memory
 from jaxboot._inference.arguments import prepare
 from jaxboot._inference.interval import Source, loop_sizes, open_source, summarize

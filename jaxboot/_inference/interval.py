@@ -5,7 +5,7 @@ from typing import Any
 from jax import Array
 
 from jaxboot._base import checks
-from jaxboot._base.staging import staged
+from jaxboot._compile.staging import staged
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.resampling import Resampling
 from jaxboot._inference.arguments import as_asked, as_level, as_methods, prepare

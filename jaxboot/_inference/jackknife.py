@@ -9,9 +9,9 @@ from jax import Array
 from jaxboot._base import checks
 from jaxboot._base.components import Structure, flatten, host_flatten
 from jaxboot._base.record import Record
-from jaxboot._base.staging import staged
 from jaxboot._base.status import Status, flag
 from jaxboot._base.table import Table, Tabular
+from jaxboot._compile.staging import staged
 from jaxboot._engine.influence import Influence
 from jaxboot._engine.problem import Problem
 from jaxboot._inference.arguments import as_level, prepare

@@ -29,7 +29,8 @@ def method_bounds(method: Method, fit: Resampling, side: str) -> Bounds:
     if method.uses_replicates:
         status, failed = fit.status, fit.n_failed
     else:
-        status, failed = flag(Status.INVALID, ~fit.problem.valid), jnp.zeros(fit.estimate.shape, np.int32)
+        status = flag(Status.INVALID, ~fit.problem.valid) | fit.problem.flags
+        failed = jnp.zeros(fit.estimate.shape, np.int32)
     invalid, constant = (status & Status.INVALID) != 0, (status & Status.DEGENERATE) != 0
 
     def settle(limit: Limit, open_ended: bool) -> Limit:

@@ -11,9 +11,9 @@ from jax import Array, lax
 from jaxboot._base import checks
 from jaxboot._base.components import as_float
 from jaxboot._base.record import Record
-from jaxboot._base.staging import staged
 from jaxboot._base.status import Status, flag
 from jaxboot._base.table import Table, Tabular
+from jaxboot._compile.staging import staged
 from jaxboot._inference.arguments import as_data
 from jaxboot._inference.interval import loop_sizes
 from jaxboot._inference.results import Flagged

@@ -10,8 +10,8 @@ from jax import Array, lax
 
 from jaxboot._base import checks
 from jaxboot._base.components import Structure, as_float
-from jaxboot._base.staging import staged
 from jaxboot._base.status import Status, flag
+from jaxboot._compile.staging import staged
 from jaxboot._engine.resampling import require_memory
 from jaxboot._inference.arguments import as_asked, as_level, is_many
 from jaxboot._inference.limits import make_interval
@@ -20,7 +20,7 @@ from jaxboot._numerics import selection
 from jaxboot._numerics.empirical import Empirical
 from jaxboot._numerics.layout import take
 from jaxboot._numerics.tiling import tiled_map
-from jaxboot._problems.requests import as_sample, key_for, one_number
+from jaxboot._problems.arguments import as_sample, key_for, one_number
 from jaxboot.methods._method import Limit, quantile_limit, tails
 from jaxboot.random._subsets import count_subsets, subsets
 

@@ -11,13 +11,13 @@ from jax import Array
 
 from jaxboot._base import checks
 from jaxboot._base.record import Record, is_traced
-from jaxboot._base.staging import staged
+from jaxboot._compile.staging import staged
 from jaxboot._inference.arguments import as_level, as_methods, as_plan
 from jaxboot._inference.interval import interval
-from jaxboot._studies.design import Design, run_all
 from jaxboot._studies.grid import Cell, as_cells, with_traced_floats
+from jaxboot._studies.result import Cells, Study
 from jaxboot._studies.scoring import Coverage, Scorer
-from jaxboot._studies.study import Cells, Study
+from jaxboot._studies.tiles import Design, run_all
 from jaxboot.random._cipher import as_key
 
 T = TypeVar("T")

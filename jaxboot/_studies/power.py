@@ -12,8 +12,8 @@ from jaxboot._base.status import Status
 from jaxboot._inference.arguments import as_level
 from jaxboot._inference.results import TestResult, spread_over
 from jaxboot._studies.evaluate import Settings, run_on_device
+from jaxboot._studies.result import Study
 from jaxboot._studies.scoring import Scorer, Scores, by_label, joined
-from jaxboot._studies.study import Study
 
 
 class Rejection(Scorer):

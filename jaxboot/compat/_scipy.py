@@ -13,13 +13,13 @@ from jax import Array
 
 from jaxboot._base import checks
 from jaxboot._base.record import is_traced
-from jaxboot._base.staging import staged
+from jaxboot._compile.staging import staged
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.resampling import Resampling
-from jaxboot._host.arrays import to_numpy
-from jaxboot._host.face import as_key, on_host, warn
-from jaxboot._host.fallback import with_fallback
+from jaxboot._host.face import as_key, numpy_face, warn
+from jaxboot._host.inputs.arrays import to_numpy
 from jaxboot._host.padding import padded
+from jaxboot._host.python.fallback import with_fallback
 from jaxboot._inference.arguments import as_statistic
 from jaxboot._inference.limits import SIDE_OF, make_interval, method_bounds
 from jaxboot.methods import Basic, BCa, Method, Percentile
@@ -98,7 +98,7 @@ def bootstrap(
         raise ValueError("n_resamples must be positive unless bootstrap_result holds some replicates.")
     if vectorized is None:
         vectorized = "axis" in inspect.signature(statistic).parameters
-    with on_host("bootstrap", *(sample.T for sample in samples if sample.dtype.kind == "f")):
+    with numpy_face("bootstrap", *(sample.T for sample in samples if sample.dtype.kind == "f")):
         key = _key(random_state if rng is None else rng)
         rows, function, plan = _problem(samples, statistic, vectorized, paired)
         if batch is None and isinstance(function, Function) and samples[0].ndim > 1:

@@ -10,6 +10,7 @@ from jax import Array
 from jaxboot._base.status import Status
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.resampling import Resampling
+from jaxboot._resamples import n_rows
 from jaxboot.methods._bca import BCa
 from jaxboot.methods._double import Double
 from jaxboot.methods._method import Bounds, Curve, Limit, Method, as_limit
@@ -17,7 +18,6 @@ from jaxboot.methods._order_statistics import OrderStatistics, is_quantile, quan
 from jaxboot.methods._percentile import Basic, Percentile
 from jaxboot.methods._studentized import Studentized, Symmetric
 from jaxboot.plans import Block, Plan
-from jaxboot.random._draws import n_rows
 from jaxboot.stats._means import FromMeans
 from jaxboot.stats._moments import Correlation, Std, Variance
 

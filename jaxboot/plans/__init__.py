@@ -1,5 +1,6 @@
 """Plans: how a data set is resampled, and what its jackknife leaves out."""
 
+from jaxboot._resamples import NewData, Rows, Units, Weights
 from jaxboot.plans._bayesian import Bayesian
 from jaxboot.plans._block import Block
 from jaxboot.plans._cluster import Cluster
@@ -13,7 +14,6 @@ from jaxboot.plans._smoothed import Smoothed
 from jaxboot.plans._stratified import Stratified
 from jaxboot.plans._subsample import Subsample
 from jaxboot.plans._wild import Wild
-from jaxboot.random._draws import NewData, Rows, Units, Weights
 
 __all__ = [
     "Bayesian",

@@ -5,9 +5,9 @@ from typing import Any
 from jax import Array
 
 from jaxboot._numerics.layout import materialize_floats
+from jaxboot._resamples import Draws, NewData, Units, Weights, n_rows
 from jaxboot.plans._plan import Plan, Sampler
 from jaxboot.random._continuous import exponential
-from jaxboot.random._draws import Draws, NewData, Units, Weights, n_rows
 
 
 class Bayesian(Plan):

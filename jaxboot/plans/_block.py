@@ -13,11 +13,11 @@ from jaxboot._base import checks
 from jaxboot._base.components import flatten
 from jaxboot._base.record import is_array, is_traced
 from jaxboot._numerics.layout import high_product, materialize, take
+from jaxboot._resamples import Draws, NewData, Rows, Units, n_rows
 from jaxboot.plans._block_length import optimal_length
 from jaxboot.plans._plan import Plan, Sampler
 from jaxboot.plans._words import words
 from jaxboot.random._cipher import fold_in
-from jaxboot.random._draws import Draws, NewData, Rows, Units, n_rows
 from jaxboot.random._indices import indices
 
 _PARTS = 256  # a mean length is read to one part in this many rows. Part of the stream.

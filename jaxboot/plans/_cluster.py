@@ -10,12 +10,12 @@ from jax import Array, lax
 from jaxboot._base import checks
 from jaxboot._base.record import is_traced
 from jaxboot._numerics.layout import float_type, materialize, take
+from jaxboot._resamples import Draws, NewData, Rows, Units, Weights
 from jaxboot.plans._labels import Labelled
 from jaxboot.plans._plan import Plan, Sampler
 from jaxboot.plans._stratified import rows_within
 from jaxboot.plans._words import sum_over_copies
 from jaxboot.random._cipher import fold_in
-from jaxboot.random._draws import Draws, NewData, Rows, Units, Weights
 from jaxboot.random._indices import indices
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from jaxboot._base.record import is_traced
+from jaxboot._resamples import n_rows
 from jaxboot.plans._plan import Plan
-from jaxboot.random._draws import n_rows
 
 
 def _is_missing(label: Any) -> bool:

@@ -11,11 +11,11 @@ from jax import Array, lax
 from jaxboot._base.checks import MAX_COUNT
 from jaxboot._base.components import as_float
 from jaxboot._numerics.layout import high_product, materialize, take
+from jaxboot._resamples import NewData, Units, n_rows
 from jaxboot.plans._plan import Plan, Sampler
 from jaxboot.random import _alias
 from jaxboot.random._cipher import Domain, block, from_words, to_words
 from jaxboot.random._counts import binomial
-from jaxboot.random._draws import NewData, Units, n_rows
 
 
 def require_counts(most: int = MAX_COUNT, **named: np.ndarray) -> None:

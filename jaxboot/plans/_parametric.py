@@ -13,8 +13,8 @@ from jaxboot._base import checks
 from jaxboot._numerics import normal
 from jaxboot._numerics.empirical import Empirical
 from jaxboot._numerics.reduce import HIGHEST, nonzero, unit_scaled
+from jaxboot._resamples import NewData, Units
 from jaxboot.plans._plan import Plan, Sampler
-from jaxboot.random._draws import NewData, Units
 
 _MARKS = tuple(step / 4 for step in range(-8, 9))  # the normal scores at which the replicates' distribution is read
 _STEP = 0.5  # in standard errors: far enough to see past the noise, near enough to stay a valid parameter

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from jax import Array
 
 from jaxboot._base.record import Record
-from jaxboot.random._draws import Draw, Draws, LeadingRows, NewData, Selection, Units, n_rows
+from jaxboot._resamples import Draw, Draws, LeadingRows, NewData, Selection, Units, n_rows
 
 Sampler = Callable[[Array], Draw | Draws | NewData]
 
@@ -68,6 +68,13 @@ class Plan(Record):
         If `f` returns another draw, `each(f, evaluate=True)` stacks the statistic of that.
         """
         return None
+
+    def _flags(self, data: Any, evaluate: Callable[[Draws | NewData], Array]) -> Array | int:
+        """Status bits, for all components or for each, where the design cannot support an interval.
+
+        `evaluate` gives the flattened statistic of a resample.
+        """
+        return 0
 
     def nest(self, data: Any, draw: Draws | NewData) -> tuple["Plan", Any]:
         """The plan and the data with which a resample is itself resampled."""

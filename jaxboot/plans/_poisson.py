@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 
 from jaxboot._numerics.layout import float_type, materialize
+from jaxboot._resamples import Draws, Units, Weights, n_rows
 from jaxboot.plans._plan import Plan, Sampler
 from jaxboot.plans._words import sum_over_copies, words
-from jaxboot.random._draws import Draws, Units, Weights, n_rows
 
 # The Poisson(1) distribution function in units of 2⁻³². Beyond 12 less than one unit is left.
 _STEPS = np.array([sum(2**32 / math.e / math.factorial(j) for j in range(k + 1)) for k in range(12)]).astype(np.uint32)

@@ -11,8 +11,8 @@ from jax.flatten_util import ravel_pytree
 from jaxboot._base import checks
 from jaxboot._base.components import as_float, flatten
 from jaxboot._numerics.reduce import HIGHEST, unit_scaled
+from jaxboot._resamples import NewData, Units, n_rows
 from jaxboot.plans._plan import Plan, Sampler
-from jaxboot.random._draws import NewData, Units, n_rows
 
 
 class Regression(Plan):

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from jax import Array
 
+from jaxboot._resamples import UniformRows
 from jaxboot.plans._regression import Regression
-from jaxboot.random._draws import UniformRows
 
 
 class Residual(Regression):

@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 import numpy as np
 from jax import Array
 
+from jaxboot._resamples import Draws, LeadingRows, UniformRows, Units, n_rows
 from jaxboot.plans._plan import Plan, Sampler
 from jaxboot.random._cipher import Domain, derive
-from jaxboot.random._draws import Draws, LeadingRows, UniformRows, Units, n_rows
 
 
 class Uniform(Plan):

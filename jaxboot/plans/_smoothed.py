@@ -10,10 +10,10 @@ from jax import Array
 from jaxboot._base.components import as_float
 from jaxboot._base.record import is_traced
 from jaxboot._numerics.reduce import nonzero, root, unit_scaled
+from jaxboot._resamples import Draws, NewData, UniformRows, Units, n_rows
 from jaxboot.plans._plan import Plan, Sampler
 from jaxboot.random._cipher import fold_in
 from jaxboot.random._continuous import normal
-from jaxboot.random._draws import Draws, NewData, UniformRows, Units, n_rows
 
 
 class Smoothed(Plan):

@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 
 from jaxboot._numerics.layout import take
+from jaxboot._resamples import Rows, Units, n_rows
 from jaxboot.plans._labels import Labelled
 from jaxboot.plans._plan import Sampler
-from jaxboot.random._draws import Rows, Units, n_rows
 from jaxboot.random._indices import indices
 
 

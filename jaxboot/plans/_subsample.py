@@ -10,8 +10,8 @@ from jax import Array, lax
 
 from jaxboot._base import checks
 from jaxboot._numerics.layout import take
+from jaxboot._resamples import Draws, NewData, Rows, UniformRows, Units, n_rows
 from jaxboot.plans._plan import Plan, Sampler
-from jaxboot.random._draws import Draws, NewData, Rows, UniformRows, Units, n_rows
 from jaxboot.random._indices import indices
 
 

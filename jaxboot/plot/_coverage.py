@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxboot._base import checks
 from jaxboot._base.table import cell
-from jaxboot._host import discrete
-from jaxboot._host.arrays import as_finite
+from jaxboot._problems.counts import binomial
 from jaxboot.plot._axes import DASHES, GUIDE, axes, component_number, legend, literal, wilson_bars
 
 _FIGURES = ("coverage", "rejection_rate", "miss_low", "miss_high", "mean_width", "failed", "unbounded", "flagged")
@@ -155,11 +155,12 @@ def binomial_coverage(
     'p'
     """
     trials = checks.whole("trials", trials, most=2**53)
-    p = np.linspace(0, 1, 2001)[1:-1] if p is None else np.unique(as_finite(p, "p"))
+    p = np.linspace(0, 1, 2001)[1:-1] if p is None else np.unique(checks.probability("p", np.ravel(p), closed=True))
     if np.ndim(level):
         raise ValueError("level must be one number. For several, draw each on the same ax.")
     methods = method if isinstance(method, list | tuple) else [method]
-    curves = discrete.binomial_coverage(p, trials, method=list(methods), level=level, **options)
+    with jax.enable_x64(True):
+        curves = binomial.binomial_coverage(p, trials, method=list(methods), level=level, **options)
     ax = axes(ax)
     for name, curve in curves.items():
         ax.plot(p, curve, linewidth=1, label=name)

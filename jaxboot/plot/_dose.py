@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot._problems.dose_response import DoseResponse
+from jaxboot._problems.dose.response import DoseResponse
 from jaxboot.plot._axes import GUIDE, axes, legend, literal, wilson_bars
 
 

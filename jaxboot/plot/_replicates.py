@@ -2,18 +2,18 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxboot._base import checks
 from jaxboot._base.components import Structure, host_flatten
-from jaxboot._base.staging import staged
-from jaxboot._host.face import on_host
+from jaxboot._compile.staging import staged
 from jaxboot._inference.bootstrap import Bootstrap
 from jaxboot._inference.interval import Source, open_source
+from jaxboot._resamples import NewData, n_rows
 from jaxboot.plot._axes import DASHES, GUIDE, axes, component_number, legend, literal
-from jaxboot.random._draws import NewData, n_rows
 
 _KINDS = ("histogram", "ecdf", "qq", "jackknife")
 _QUANTILES = (0.05, 0.16, 0.5, 0.84, 0.95)
@@ -156,7 +156,7 @@ def _absent(fit: Bootstrap) -> np.ndarray:
     """Whether each resample lacks each row."""
     if fit.n_resamples * sum(_sizes(fit)) > _MOST_CELLS:
         raise ValueError(f"kind='jackknife' allows rows × resamples up to {_MOST_CELLS:,}. Lower n_resamples.")
-    with on_host("plot"):
+    with jax.enable_x64(True):
         return np.asarray(staged(_absences, fit._source(), tuple(_sizes(fit))))
 
 

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxboot._base.components import as_float, flatten
 from jaxboot._numerics.layout import take
 from jaxboot._numerics.reduce import divide, nonzero, root
-from jaxboot.random._draws import Draw, Draws, Units, Weights, n_rows
+from jaxboot._resamples import Draw, Draws, Units, Weights, n_rows
 from jaxboot.stats._statistic import Bound, Edit, Editor, Statistic, Structured, arguments, call_traced
 
 Finish = Callable[[Any, tuple[Array, ...]], Any]

@@ -13,7 +13,7 @@ from jaxboot._base.components import as_float, flatten
 from jaxboot._numerics import selection
 from jaxboot._numerics.layout import take
 from jaxboot._numerics.reduce import divide
-from jaxboot.random._draws import Draw, Draws, Selection, Units, Weights
+from jaxboot._resamples import Draw, Draws, Selection, Units, Weights
 from jaxboot.stats._shapes import one_sample
 from jaxboot.stats._statistic import Bound, Edit, Editor, Statistic, Structured, arguments, call_traced
 

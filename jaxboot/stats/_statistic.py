@@ -12,7 +12,7 @@ from jaxboot._base import checks
 from jaxboot._base.components import flatten
 from jaxboot._base.record import Record
 from jaxboot._numerics.layout import float_type, take
-from jaxboot.random._draws import Draws, LeadingRows, Rows, Selection, Units, Weights, n_rows
+from jaxboot._resamples import Draws, LeadingRows, Rows, Selection, Units, Weights, n_rows
 
 # (sample, unit, step): add `step` copies of one unit. A Python int is −1 or 1; an array may be any number.
 Edit = tuple[int, Array, Any]
@@ -52,6 +52,9 @@ class Statistic(Record):
     def arrange(self, data: Any) -> Any:
         """The data in the form that this statistic takes, or an error that says what it needs."""
         return data
+
+    def _check(self, data: Any) -> None:
+        """Refuse values that have no estimate, with the cause. The NumPy face calls it on arranged, complete rows."""
 
     def bind(self, data: Any, observed: Draws, separate: bool) -> "Bound":
         """Do what is needed once for this data set. A subclass of `Bound` can supply shortcuts."""

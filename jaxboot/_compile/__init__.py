@@ -1,0 +1,1 @@
+"""Compiling each distinct computation once."""

@@ -1,0 +1,1 @@
+"""Hypothesis tests as pure JAX functions."""

@@ -1,0 +1,173 @@
+"""Tests that invert an interval, so that the two always agree."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxboot._base import checks
+from jaxboot._base.record import is_traced
+from jaxboot._base.table import Table
+from jaxboot._compile.staging import staged
+from jaxboot._engine.resampling import Resampling
+from jaxboot._hypotheses.null_draws import toward
+from jaxboot._hypotheses.step_down import step_down
+from jaxboot._inference.arguments import as_asked, as_methods, is_many, prepare
+from jaxboot._inference.bootstrap import as_null
+from jaxboot._inference.interval import Source, loop_sizes, open_source
+from jaxboot._inference.limits import inverted
+from jaxboot._inference.results import ByMethod, TestResult, spread_over
+from jaxboot.methods import Method, Studentized
+from jaxboot.methods._method import as_method
+from jaxboot.random._cipher import as_key
+from jaxboot.stats._means import Finish, FromMeans
+from jaxboot.stats._moments import central_square, standardized
+from jaxboot.stats._shapes import two_samples
+
+
+class TestResults(ByMethod):
+    """A `TestResult` for each method."""
+
+    __test__ = False
+
+    def _table(self) -> Table:
+        columns: dict[str, list[Any]] = {"method": []}
+        notes = []
+        for label, result in self.items():
+            table = result._table()
+            columns["method"] += [label] * len(table.columns["p_value"])
+            for name, values in table.columns.items():
+                columns.setdefault(name, []).extend(values)
+            notes += [f"({label}) {note}" for note in table.notes]
+        return Table(columns, f"Bootstrap tests, {next(iter(self.values())).alternative}", notes)
+
+
+def bootstrap_test(
+    data: Any,
+    statistic: Any,
+    *,
+    null: Any = 0.0,
+    method: Any = "studentized",
+    alternative: str = "two-sided",
+    plan: Any = None,
+    n_resamples: int = 9999,
+    key: Array,
+    batch_size: int | None = None,
+) -> Any:
+    """A test by inverting an interval, as a pure function of the data, `null` and the key.
+
+    The arguments are those of `jaxboot.bootstrap_test`.
+
+    >>> result = jb.core.bootstrap_test(jnp.arange(20.0), "mean", null=-5.0, key=jax.random.key(0))
+    >>> bool(result.p_value < 0.001)
+    True
+    """
+    source = (*prepare(data, statistic, plan), as_key(key), *loop_sizes(n_resamples, batch_size), None)
+    return invert(source, null, method, alternative)
+
+
+def invert(source: Source, null: Any, method: Any, alternative: str) -> Any:
+    """One `TestResult`, or a dict of them for several methods."""
+    methods = tuple(as_methods(method).items())
+    found = staged(_tests, source, as_null(null), methods, checks.alternative(alternative))
+    return as_asked(found, method)
+
+
+def _tests(source: Source, null: Any, methods: tuple[tuple[str, Method], ...], alternative: str) -> TestResults:
+    fit, found = open_source(source), TestResults()
+    null, restore = spread_over(null, fit.structure, "null").astype(fit.estimate.dtype), fit.structure.restore
+    for label, method in methods:
+        chosen = method.resolve(fit)
+        p, quality = inverted(chosen, fit, null, alternative)
+        found[label] = TestResult(
+            statistic=restore(fit.estimate),
+            p_value=restore(p),
+            mc_error=restore(quality.mc_error),
+            status=restore(quality.status),
+            adjusted_p_value=restore(p if p.size == 1 else _adjusted(chosen, fit, null, alternative, p)),
+            alternative=alternative,
+            method=label if chosen is method else chosen.label,
+            n_failed=restore(quality.dropped),
+        )
+    return found
+
+
+def _adjusted(method: Method, fit: Resampling, null: Array, alternative: str, p: Array) -> Array:
+    """Max-T over the method's own pivots, or else over the replicates in units of their standard error."""
+    if isinstance(method, Studentized):
+        pivot = method._pivot(fit)
+        observed, draws = pivot.of_value(null), pivot.draws
+    else:
+        observed, draws = (fit.estimate - null) / fit.moments[1], (fit.replicates - fit.estimate) / fit.moments[1]
+    # With no spread, or a null outside the transform's domain, only the direction is known.
+    direction = jnp.where(fit.estimate == null, 0, jnp.sign(fit.estimate - null) * jnp.inf)
+    observed = jnp.where(jnp.isnan(p), jnp.nan, jnp.where(jnp.isnan(observed), direction, observed))
+    draws = jnp.where(jnp.isfinite(draws), draws, jnp.nan)
+    tolerance = jnp.finfo(p.dtype).eps * 64 * jnp.sqrt(fit.problem.size + 1.0).astype(p.dtype)
+    return jnp.maximum(p, step_down(toward(observed, alternative), toward(draws, alternative), tolerance))
+
+
+class VarianceRatio(FromMeans):
+    """The variance of the first sample over that of the second, each with divisor n − 1."""
+
+    default_plan: ClassVar[str] = "independent"
+
+    def arrange(self, data: Any) -> Any:
+        x, y = two_samples(data, "variance ratio")
+        if x.shape[1:] != y.shape[1:]:
+            raise ValueError(f"x and y must have the same columns, not the shapes {x.shape} and {y.shape}.")
+        return x, y
+
+    def _expand(self, *data: Any) -> tuple[Any, Finish]:
+        (x, x_scale), (y, y_scale) = map(standardized, data)
+
+        def finish(means: Any, sizes: tuple[Array, ...]) -> Array:
+            above, below = (central_square(m[0], m[1], n) * n / (n - 1) for m, n in zip(means, sizes, strict=True))
+            return above / below * (x_scale / y_scale) ** 2
+
+        return ((x, x**2), (y, y**2)), finish
+
+
+def on_log_scale(method: Any) -> Any:
+    """The methods, with the logarithm as the scale of a bootstrap-t that is given by its name."""
+    if isinstance(method, dict):
+        return {label: on_log_scale(entry) for label, entry in method.items()}
+    if is_many(method):
+        return [on_log_scale(entry) for entry in method]
+    chosen = as_method(method)
+    return chosen._replace(transform="log") if isinstance(method, str) and isinstance(chosen, Studentized) else chosen
+
+
+def as_ratio(ratio: Any) -> Any:
+    """A null ratio, which must be positive. A traced one that is not becomes NaN."""
+    if is_traced(ratio):
+        return jnp.where(jnp.asarray(ratio) > 0, jnp.asarray(ratio), jnp.nan)
+    if np.asarray(ratio).dtype.kind not in "iuf":
+        raise TypeError(f"ratio must be a positive number, not {ratio!r}.")
+    if not (np.isfinite(ratio) & (np.asarray(ratio) > 0)).all():
+        raise ValueError(f"ratio must be positive and finite, not {ratio!r}. For equal variances pass ratio=1.")
+    return np.asarray(ratio, float)
+
+
+def variance_ratio_test(
+    x: Any,
+    y: Any,
+    *,
+    ratio: Any = 1.0,
+    method: Any = "studentized",
+    alternative: str = "two-sided",
+    n_resamples: int = 9999,
+    key: Array,
+    batch_size: int | None = None,
+) -> Any:
+    """A test of var(x)/var(y) = `ratio`, as a pure function. See `jaxboot.variance_ratio_test`.
+
+    >>> x = jnp.arange(30.0)
+    >>> float(jb.core.variance_ratio_test(2 * x, x, key=jax.random.key(0)).statistic)
+    4.0
+    """
+    options: dict[str, Any] = {"alternative": alternative, "n_resamples": n_resamples, "batch_size": batch_size}
+    return bootstrap_test(
+        (x, y), VarianceRatio(), null=as_ratio(ratio), method=on_log_scale(method), key=key, **options
+    )

@@ -1,0 +1,232 @@
+"""Permutation tests: exact where the arrangements are few, and Monte Carlo otherwise."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxboot._base import checks
+from jaxboot._base.components import Structure, as_float, flatten
+from jaxboot._base.record import Record, is_traced
+from jaxboot._compile.staging import staged
+from jaxboot._engine.resampling import require_memory
+from jaxboot._hypotheses.null_draws import as_samples, compare, listed, offsets
+from jaxboot._inference.arguments import as_statistic
+from jaxboot._inference.interval import loop_sizes
+from jaxboot._inference.results import TestResult
+from jaxboot._numerics.tiling import tiled_map
+from jaxboot._resamples import LeadingRows, Rows, Selection, n_rows
+from jaxboot.random._arrangements import count_deals, count_shuffles, dealt, dealt_totals, shuffled
+from jaxboot.random._cipher import Domain, as_key, derive
+from jaxboot.stats import Statistic
+from jaxboot.stats._means import BoundMeans, FromMeans
+from jaxboot.stats._moments import Correlation, MeanDifference, Ratio
+from jaxboot.stats._ranks import FromRanks
+
+Hands = tuple[Selection, ...]  # for each sample, the rows of its pool that it gets
+
+
+class Scheme(Record):
+    """What the null hypothesis allows to be exchanged among samples of these sizes."""
+
+    sizes: tuple[int, ...]
+
+    def count(self, most: int) -> int:
+        """The number of arrangements, or some number above `most`."""
+        raise NotImplementedError
+
+    def hands(self, source: Array) -> Hands:
+        """The arrangement that a key or a number names."""
+        raise NotImplementedError
+
+    def pools(self, samples: tuple[Any, ...]) -> tuple[Any, ...]:
+        """The rows from which each sample takes its own."""
+        return (jax.tree.map(lambda *columns: jnp.concatenate(columns), *samples),) * len(samples)
+
+    def observed(self) -> Hands:
+        """The arrangement that gives the samples as they are."""
+        starts = np.cumsum([0, *self.sizes[:-1]], dtype=np.int32)
+        return tuple(Rows(start + lax.iota(np.int32, n)) for start, n in zip(starts, self.sizes, strict=True))
+
+    def moves(self, samples: tuple[Any, ...]) -> tuple[Any, ...]:
+        """About how far an arrangement can change each sample's values."""
+        return offsets(self.pools(samples))
+
+    def keeps_apart(self, statistic: Statistic) -> bool:
+        """Whether the statistic summarises each sample on its own, so that it can be bound to the pools once."""
+        return isinstance(statistic, MeanDifference | Ratio | FromRanks)
+
+
+class Pooled(Scheme):
+    """Independent samples: any row may lie in any of them."""
+
+    def count(self, most: int) -> int:
+        return count_deals(self.sizes, most)
+
+    def hands(self, source: Array) -> Hands:
+        return tuple(map(Rows, dealt(source, self.sizes)))
+
+    def keeps_apart(self, statistic: Statistic) -> bool:
+        return True
+
+
+class WithinRows(Scheme):
+    """Paired samples: the values of one row may lie in any order."""
+
+    def count(self, most: int) -> int:
+        return count_shuffles(self.sizes[0], len(self.sizes), most)
+
+    def hands(self, source: Array) -> Hands:
+        n = self.sizes[0]
+        return tuple(Rows(own * n + lax.iota(np.int32, n)) for own in shuffled(source, n, len(self.sizes)).T)
+
+    def moves(self, samples: tuple[Any, ...]) -> tuple[Any, ...]:
+        return offsets(samples, (*samples[1:], samples[0]))
+
+
+class Signs(Scheme):
+    """One sample of differences: each row may have either sign."""
+
+    def count(self, most: int) -> int:
+        return WithinRows(self.sizes * 2).count(most)
+
+    def hands(self, source: Array) -> Hands:
+        return WithinRows(self.sizes * 2).hands(source)[:1]
+
+    def pools(self, samples: tuple[Any, ...]) -> tuple[Any, ...]:
+        return (jax.tree.map(lambda column: jnp.concatenate([as_float(column), -as_float(column)]), samples[0]),)
+
+    def keeps_apart(self, statistic: Statistic) -> bool:
+        return isinstance(statistic, FromMeans | FromRanks)
+
+
+class Pairings(Scheme):
+    """Independent variables: any row of one may go with any row of the others."""
+
+    def count(self, most: int) -> int:
+        return count_shuffles(len(self.sizes) - 1, self.sizes[0], most)
+
+    def hands(self, source: Array) -> Hands:
+        return (LeadingRows(self.sizes[0]), *map(Rows, shuffled(source, len(self.sizes) - 1, self.sizes[0])))
+
+    def pools(self, samples: tuple[Any, ...]) -> tuple[Any, ...]:
+        return samples
+
+    def observed(self) -> Hands:
+        return tuple(map(LeadingRows, self.sizes))
+
+    def keeps_apart(self, statistic: Statistic) -> bool:
+        return False
+
+
+def prepare_samples(samples: Any, statistic: Any, paired: Any, association: Any) -> tuple[Any, Statistic, Scheme]:
+    """The samples, the statistic and the scheme, or an error that says why they do not fit together."""
+    paired, association = checks.boolean("paired", paired), checks.boolean("association", association)
+    association = association or isinstance(as_statistic(statistic), Correlation)
+    if isinstance(samples, dict) and is_traced(samples):
+        raise ValueError(
+            "samples is a dict inside a JAX transformation or a study, which sorts its keys. Pass a tuple (x, y)."
+        )
+    if len(listed(samples)) == 1 and not (paired or association):
+        raise ValueError(
+            "samples must be a tuple of at least 2 arrays such as (x, y). "
+            "To flip the signs of one sample of differences, pass paired=True."
+        )
+    samples = as_samples(samples, 2 if association else 1, alike=not association)
+    sizes = tuple(map(n_rows, samples))
+    if (paired or association) and len(set(sizes)) > 1:
+        raise ValueError(
+            f"samples has paired columns of unequal lengths {list(sizes)}. "
+            "Separate samples need paired=False and a statistic such as 'mean_difference'."
+        )
+    checks.whole("the number of rows in samples", 2 * sum(sizes))
+    statistic = as_statistic(statistic, samples[0] if len(samples) == 1 else samples)
+    arranged = statistic.arrange(samples if len(samples) > 1 else samples[0])
+    kind = Pairings if association else Pooled if not paired else WithinRows if len(sizes) > 1 else Signs
+    if kind is Signs and type(arranged) is tuple:
+        raise ValueError("statistic takes two arrays. Pass samples as a tuple (x, y), or use 'mean' on differences.")
+    return (arranged if len(samples) > 1 else (arranged,)), statistic, kind(sizes)
+
+
+def permutation_test(
+    samples: Any,
+    statistic: Any,
+    *,
+    paired: bool = False,
+    association: bool = False,
+    alternative: str = "two-sided",
+    n_resamples: int = 9999,
+    key: Array | None = None,
+    batch_size: int | None = None,
+) -> TestResult:
+    """A permutation test, as a pure function of the samples and the key. An exact test needs no key.
+
+    The arguments are those of `jaxboot.permutation_test`.
+
+    >>> x, y = jnp.array([0.1, 0.2, 0.3]), jnp.array([0.3, 0.2, 0.1])
+    >>> print(f"{jb.core.permutation_test((x, y), 'mean_difference', alternative='greater').p_value:.4f}")
+    0.7000
+    """
+    samples, statistic, scheme = prepare_samples(samples, statistic, paired, association)
+    count, batch_size = loop_sizes(n_resamples, batch_size)
+    exact = scheme.count(count) <= count
+    count, key = (scheme.count(count), None) if exact else (count, as_key(key))
+    return staged(_permute, samples, statistic, scheme, key, count, batch_size, checks.alternative(alternative))
+
+
+class _Summed(Selection):
+    """Rows of which only the totals of a statistic's features were kept."""
+
+    totals: Any
+    count: int
+
+    def size(self) -> int:
+        return self.count
+
+    def total(self, columns: Any, function: Any = None) -> Any:
+        return self.totals
+
+
+def _evaluator(samples: tuple[Any, ...], statistic: Statistic, scheme: Scheme) -> Callable[[Hands], Any]:
+    pools = scheme.pools(samples)
+    if not scheme.keeps_apart(statistic):
+        return lambda hands: statistic(*(hand.take(pool) for hand, pool in zip(hands, pools, strict=True)))
+    whole = tuple(LeadingRows(n_rows(pool)) for pool in pools)
+    return statistic.bind(pools, whole, True) if len(pools) > 1 else statistic.bind(pools[0], whole, False)
+
+
+def _permute(
+    samples: tuple[Any, ...],
+    statistic: Statistic,
+    scheme: Scheme,
+    key: Array | None,
+    count: int,
+    batch_size: int | None,
+    alternative: str,
+) -> TestResult:
+    samples = jax.tree.map(jnp.asarray, samples)
+    evaluate = _evaluator(samples, statistic, scheme)
+    value = evaluate(scheme.observed())
+    observed = flatten(value)
+    require_memory(count, observed.size * observed.dtype.itemsize)
+
+    def one(number: Array) -> Array:
+        source = number.astype(np.uint32) if key is None else derive(key, Domain.RESAMPLE, number)
+        if isinstance(scheme, Pooled) and isinstance(evaluate, BoundMeans):  # one pass sums every sample's features
+            totals = dealt_totals(source, scheme.sizes, [columns.vectors for columns in evaluate.columns])
+            return flatten(evaluate(tuple(map(_Summed, totals, scheme.sizes))))
+        return flatten(evaluate(scheme.hands(source)))
+
+    return compare(
+        observed,
+        tiled_map(one, count, batch_size),
+        samples,
+        scheme.moves(samples),
+        Structure.of(value),
+        alternative=alternative,
+        method="exact permutation" if key is None else "permutation",
+        exact=key is None,
+    )

@@ -1,0 +1,1 @@
+"""Proportions, litters and other data on a lattice."""

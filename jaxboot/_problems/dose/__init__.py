@@ -1,0 +1,1 @@
+"""Dose finding with binary responses."""

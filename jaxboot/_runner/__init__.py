@@ -1,0 +1,1 @@
+"""A study on the host: its entry points, loop, progress and result."""

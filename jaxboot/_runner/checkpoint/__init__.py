@@ -1,0 +1,1 @@
+"""Saving a study, and recognising it again."""
