@@ -1,7 +1,7 @@
 """The protocol of a statistic, and its plain implementation on any function."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxboot._base import checks
 from jaxboot._base.components import flatten
 from jaxboot._base.record import Record
+from jaxboot._base.types import Arrays, DataFunction
 from jaxboot._numerics.layout import float_type, take
 from jaxboot._resamples import Draws, LeadingRows, Rows, Selection, Units, Weights, n_rows
 
@@ -53,12 +54,20 @@ class Statistic(Record):
         """The data in the form that this statistic takes, or an error that says what it needs."""
         return data
 
+    def _encode(self, data: Arrays) -> Arrays:
+        """Numbers for any labels among a user's NumPy columns, which have their own types. It precedes `arrange`."""
+        return data
+
     def _check(self, data: Any) -> None:
         """Refuse values that have no estimate, with the cause. The NumPy face calls it on arranged, complete rows."""
 
     def bind(self, data: Any, observed: Draws, separate: bool) -> "Bound":
         """Do what is needed once for this data set. A subclass of `Bound` can supply shortcuts."""
         return Bound(self, data, observed, separate)
+
+
+# What users pass for a statistic: its name, a function of the data, a `Statistic` or its class.
+StatisticLike: TypeAlias = str | DataFunction | Statistic | type[Statistic]
 
 
 class Bound:
