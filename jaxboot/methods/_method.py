@@ -1,7 +1,7 @@
 """The protocol of an interval method."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -94,6 +94,9 @@ class Method(Record):
     def resolve(self, fit: Resampling) -> "Method":
         """The method that does the work, for one that only chooses among others."""
         return self
+
+
+MethodLike: TypeAlias = str | type[Method] | Method
 
 
 def as_limit(limit: Limit | Array) -> Limit:

@@ -1,7 +1,7 @@
 """The protocol of a resampling plan."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 from jax import Array
 
@@ -92,3 +92,6 @@ class Plan(Record):
     def subset(self, rows: Any) -> "Plan":
         """The plan for some of the rows, given by a NumPy index. A plan with a label for each row needs it."""
         return self
+
+
+PlanLike: TypeAlias = str | type[Plan] | Plan
