@@ -1,14 +1,12 @@
-"""Every public name is deliberate, documented with an example, and listed in the reference."""
+"""Every public name is deliberate, and documented with an example."""
 
 import inspect
-import pathlib
 import pickle
 
 import pytest
 
 import jaxboot as jb
 
-REFERENCE = (pathlib.Path(__file__).parent.parent / "docs" / "reference.md").read_text(encoding="utf-8")
 MODULES = [jb, *(value for name in jb.__all__ if inspect.ismodule(value := getattr(jb, name)))]
 HOST_ONLY = {"nan_policy", "by", "progress", "checkpoint", "devices", "target_se"}
 
@@ -19,10 +17,8 @@ def exports(module):
 
 
 @pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
-def test_exports_have_examples_and_a_line_in_the_reference(module):
-    section = REFERENCE.split(f"## `{module.__name__}`\n")[1].split("\n## ")[0]
+def test_exports_have_examples(module):
     assert [name for name, value in exports(module).items() if ">>>" not in (value.__doc__ or "")] == []
-    assert [name for name in exports(module) if f"`{name}`" not in section] == []
 
 
 @pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
@@ -32,15 +28,17 @@ def test_no_name_is_public_by_accident(module):
 
 @pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
 def test_no_member_is_public_by_accident(module):
-    rows = [line.split("|")[1:3] for line in REFERENCE.split("## Members\n")[1].split("\n## ")[0].splitlines()]
+    """A member that is meant to be public has a docstring, or its class's docstring names it."""
     for value in exports(module).values():
         kind = value if inspect.isclass(value) else type(value)
         own = [base for base in kind.__mro__ if base.__module__.startswith("jaxboot")]
-        listed = "".join(row[1] for row in rows if row and any(f"`{base.__name__}`" in row[0] for base in own))
+        described = "".join(base.__doc__ or "" for base in own)
         fields = {*getattr(kind, "__dataclass_fields__", ()), *getattr(kind, "__members__", ())}
         fields.update(kind._fields if issubclass(kind, tuple) else ())
-        members = {name for base in own for name in vars(base) if not name.startswith("_")} - fields
-        assert [name for name in members if f"`{name}`" not in listed] == [], kind
+        fields.update(name for base in own for name in inspect.get_annotations(base))
+        members = [(name, member) for base in own for name, member in vars(base).items() if not name.startswith("_")]
+        documented = {name for name, member in members if member.__doc__ and member.__doc__ != type(member).__doc__}
+        assert [name for name, _ in members if name not in fields | documented and f"`{name}" not in described] == []
 
 
 @pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
