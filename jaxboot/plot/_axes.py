@@ -2,38 +2,69 @@
 
 import importlib
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, TypedDict
 
 import numpy as np
 
 from jaxboot._base import checks
 
-GUIDE = {"color": "0.35", "linewidth": 1, "linestyle": ":"}  # for nominal levels and other reference lines
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Component: TypeAlias = int | str | tuple[int, ...] | None
+
+
+class _Line(TypedDict):
+    color: str
+    linewidth: float
+    linestyle: str
+
+
+GUIDE: _Line = {"color": "0.35", "linewidth": 1, "linestyle": ":"}  # for nominal levels and other reference lines
 DASHES = ("-", "--", "-.", ":")
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness. Their yellow is too faint.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 
-def axes(ax: Any) -> Any:
-    """The user's axes, or those of a new figure."""
-    if ax is not None:
-        if not hasattr(ax, "axhline"):
-            raise TypeError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}. Try ax=figure.gca().")
-        return ax
+def colour(number: int) -> str:
+    """The colour of the series with this number."""
+    return _COLOURS[number % len(_COLOURS)]
+
+
+def dashes(number: int) -> str:
+    """The line style of the series with this number."""
+    return DASHES[number % len(DASHES)]
+
+
+def figure(size: tuple[float, float] | None = None) -> "Figure":
+    """A new figure, of this size in inches."""
     try:
         pyplot = importlib.import_module("matplotlib.pyplot")
     except ImportError as error:
         raise ImportError(
             "Plots need matplotlib. Install jaxboot with its plot extra, jaxboot[plot], or run: pip install matplotlib"
         ) from error
-    return pyplot.subplots(layout="constrained")[1]
+    return pyplot.figure(figsize=size, layout="constrained")
 
 
-def literal(label: Any) -> str:
+def axes(ax: "Axes | None") -> "Axes":
+    """The user's axes, or those of a new figure."""
+    if ax is None:
+        ax = figure().add_subplot()
+        ax.spines[["top", "right"]].set_visible(False)
+    elif not hasattr(ax, "axhline"):
+        raise TypeError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}. Try ax=figure.gca().")
+    return ax
+
+
+def literal(label: object) -> str:
     """A user's label as it is spelled. Matplotlib reads $ as mathematics, and hides a leading underscore's entry."""
     text = str(label).replace("$", r"\$")
     return " " + text if text.startswith("_") else text
 
 
-def legend(ax: Any) -> None:
+def legend(ax: "Axes") -> None:
     """A legend, beside the axes if it is long."""
     count = len(ax.get_legend_handles_labels()[1])
     if count > 6:
@@ -42,7 +73,7 @@ def legend(ax: Any) -> None:
         ax.legend(fontsize="small", framealpha=0.9)
 
 
-def component_number(component: Any, names: Sequence[str]) -> int:
+def component_number(component: Component, names: Sequence[str]) -> int:
     """Which of a statistic's components is meant, by its place or by the name under which it prints."""
     shown = ", ".join(map(repr, names[:8])) + (", ..." if len(names) > 8 else "")
     if component is None:

@@ -2,8 +2,8 @@
 
 import math
 import numbers
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jax.scipy.special import logit, ndtr, ndtri
 
 from jaxboot._base import checks
 from jaxboot._base.record import Record
+from jaxboot._base.types import Numeric
 
 
 class Rate(NamedTuple):
@@ -84,10 +85,10 @@ class DoseModel(Record):
     'logit'
     """
 
-    predictor: Callable[..., Any]
+    predictor: Callable[..., Numeric | Sequence[Numeric]]
     link: str = "logit"
     name: str = "custom"
-    beta: Any = None
+    beta: Sequence[float] | Callable[[Array], Sequence[Numeric]] | None = None
     relative: bool = False
 
     def __post_init__(self) -> None:
@@ -103,6 +104,10 @@ class DoseModel(Record):
             if not 0 < low < high < math.inf:
                 raise ValueError(f"beta must be a range with 0 < low < high < inf, not {self.beta!r}.")
             self._set(beta=(low, high))
+
+
+Model: TypeAlias = DoseModel | str | int
+Models: TypeAlias = Model | Iterable[Model] | Mapping[str, Model] | None
 
 
 def terms(model: DoseModel, top: Array, dose: Array, log_beta: Array) -> Array:
@@ -187,15 +192,15 @@ CANDIDATES = (
 )
 
 
-def as_models(models: Any) -> tuple[DoseModel, ...]:
+def as_models(models: Models) -> tuple[DoseModel, ...]:
     """Models with distinct names, from None, one model or several. Numbers count the candidates from 1."""
     if models is None:
         return CANDIDATES
     if isinstance(models, Mapping):
         models = [_as_model(model)._replace(name=label) for label, model in models.items()]
-    lone = isinstance(models, str) or not hasattr(models, "__iter__")
+    several = models if isinstance(models, Iterable) and not isinstance(models, str) else [models]
     named: dict[str, DoseModel] = {}
-    for model in map(_as_model, [models] if lone else models):
+    for model in map(_as_model, several):
         name = checks.unused(model.name, named)
         named[name] = model._replace(name=name)
     if not named:
@@ -203,7 +208,7 @@ def as_models(models: Any) -> tuple[DoseModel, ...]:
     return tuple(named.values())
 
 
-def _as_model(model: Any) -> DoseModel:
+def _as_model(model: object) -> DoseModel:
     if isinstance(model, DoseModel):
         return model
     if isinstance(model, str):

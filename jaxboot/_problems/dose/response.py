@@ -1,15 +1,17 @@
 """Proof of concept and the minimum effective dose, under uncertainty about the dose-response model."""
 
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxboot._base import checks
 from jaxboot._base.record import Record, is_traced
 from jaxboot._base.status import Status, flag
 from jaxboot._base.table import Table, Tabular, cell
+from jaxboot._base.types import AnyArray, Key, Level, Numeric
 from jaxboot._compile.staging import staged
 from jaxboot._engine.resampling import require_memory
 from jaxboot._hypotheses.step_down import step_down, upper_tail
@@ -18,7 +20,8 @@ from jaxboot._inference.limits import make_interval
 from jaxboot._inference.results import Flagged, Interval
 from jaxboot._numerics.empirical import Empirical
 from jaxboot._problems.arguments import one_number
-from jaxboot._problems.dose.models import DoseModel, as_models, count_terms
+from jaxboot._problems.dose.models import DoseModel, Models, as_models, count_terms
+from jaxboot._problems.dose.strata import Groups, as_strata, count_doses, members_of
 from jaxboot._problems.dose.trials import curve_doses, fit_trials
 from jaxboot.methods._method import Limit, quantile_limit, tails
 from jaxboot.random import binomial, multivariate_hypergeometric
@@ -38,39 +41,43 @@ class DoseResponse(Flagged, Tabular, Record):
     `med` is the `Interval` of the averaged dose. `proof_share` is the share of the resamples that show proof of
     concept, and `med.n_failed` counts those that gave no dose.
 
+    With strata, the groups are ordered by stratum and then by dose, and `strata` holds the label of each.
+    `curves` and the effective doses are then those of the rate over all the trial's patients.
+
     >>> result = jb.dose_response([0, 1, 2], 40, [10, 10, 10], effect=0.1, models=1, n_resamples=99, key=0)
     >>> result.proof_of_concept, float(result.p_value)
     (False, 1.0)
     """
 
     models: tuple[str, ...]
-    statistics: Any
-    p_values: Any
-    adjusted_p_values: Any
-    p_value: Any
-    critical_value: Any
-    proof_of_concept: Any
-    weights: Any
-    meds: Any
+    statistics: AnyArray
+    p_values: AnyArray
+    adjusted_p_values: AnyArray
+    p_value: AnyArray | float
+    critical_value: AnyArray | float
+    proof_of_concept: AnyArray | bool
+    weights: AnyArray
+    meds: AnyArray
     med: Interval
-    proof_share: Any
-    betas: Any
-    rates: Any
-    curves: Any
-    curve_doses: Any
-    n_not_converged: Any
-    n_at_boundary: Any
-    status: Any
-    doses: Any
-    patients: Any
-    responders: Any
-    effect: Any
-    alpha: Any
-    resamples_needed: Any
-    key: Any = None
+    proof_share: AnyArray | float
+    betas: AnyArray
+    rates: AnyArray
+    curves: AnyArray
+    curve_doses: AnyArray
+    n_not_converged: AnyArray
+    n_at_boundary: AnyArray
+    status: AnyArray | int
+    doses: AnyArray
+    patients: AnyArray
+    responders: AnyArray
+    effect: AnyArray | float
+    alpha: AnyArray | float
+    resamples_needed: AnyArray | int
+    key: Key | None = None
+    strata: tuple[Hashable, ...] | None = None
 
     def _table(self) -> Table:
-        columns: dict[str, Any] = {
+        columns: dict[str, Sequence[str] | np.ndarray] = {
             "model": self.models,
             "statistic": [f"{t:.2f}" for t in np.asarray(self.statistics)],
             "p_value": [f"{p:.4f}" if p >= 5e-5 else cell(p, 2) for p in np.asarray(self.p_values)],
@@ -94,24 +101,25 @@ class DoseResponse(Flagged, Tabular, Record):
 
 
 def dose_response(
-    doses: Any,
-    patients: Any,
-    responders: Any,
+    doses: ArrayLike,
+    patients: ArrayLike,
+    responders: ArrayLike,
     *,
-    effect: Any,
-    models: Any = None,
-    alpha: Any = 0.05,
+    effect: Numeric,
+    models: Models = None,
+    alpha: Numeric = 0.05,
     signed: bool = False,
-    level: Any = 0.95,
+    level: Level = 0.95,
     side: str = "two-sided",
     n_resamples: int = 9999,
     n_permutations: int | None = None,
-    key: Array,
+    key: Key,
+    strata: ArrayLike | None = None,
 ) -> DoseResponse:
     """Test whether a response rate depends on the dose, and estimate the least effective dose (Klingenberg 2009).
 
     The arguments are those of `jaxboot.dose_response`. The counts, doses, `effect`, `alpha` and `level` may be
-    traced.
+    traced, and `strata` may not.
 
     >>> def analyse(responders, key):
     ...     return jb.core.dose_response([0, 1, 2], 50, responders, effect=0.2, models=[1, 3], key=key)
@@ -119,36 +127,43 @@ def dose_response(
     >>> jax.eval_shape(jax.vmap(analyse), trials, keys).statistics.shape
     (4, 2)
     """
-    groups = {"doses": doses, "patients": patients, "responders": responders}
-    groups = {name: _as_floats(name, value) for name, value in groups.items()}
+    given = {"doses": doses, "patients": patients, "responders": responders}
+    groups = {name: _as_floats(name, value) for name, value in given.items()}
     shapes = [value.shape for value in groups.values()]
     if len(shapes[0]) != 1 or shapes[0][0] < 2:
         raise ValueError(f"doses must list placebo and at least one other dose, but has shape {shapes[0]}.")
     if shapes[1] not in ((), shapes[0]) or shapes[2] != shapes[0]:
         raise ValueError(f"doses, patients and responders need one entry for each group, but have shapes {shapes}.")
     effect, alpha = one_number("effect", _as_floats("effect", effect)), one_number("alpha", as_level(alpha, "alpha"))
+    codes, labels = as_strata(strata, shapes[0][0])
+    members, (n_doses, n_parameters) = members_of(codes), count_doses(groups["doses"], codes)
     candidates = as_models(models)
     for model in candidates:
-        _check_size(model, shapes[0][0])
+        _check_size(model, n_parameters, len(members) > 1)
     n_resamples = checks.whole("n_resamples", n_resamples, 2)
     n_permutations = n_resamples if n_permutations is None else checks.whole("n_permutations", n_permutations, 2)
-    require_memory(n_resamples + n_permutations, 8 * (len(candidates) + shapes[0][0]), "n_resamples + n_permutations")
+    require_memory(n_resamples + n_permutations, 8 * (len(candidates) + members.size), "n_resamples + n_permutations")
     settings = checks.boolean("signed", signed), checks.side(side), n_resamples, n_permutations
-    return staged(_analyse, candidates, *groups.values(), effect, alpha, as_level(level), as_key(key), *settings)
+    trial = *groups.values(), members, n_doses
+    result = staged(_analyse, candidates, *trial, effect, alpha, as_level(level), as_key(key), *settings)
+    return result if labels is None else result._replace(strata=labels)
 
 
-def _as_floats(argument: str, value: Any) -> Any:
+def _as_floats(argument: str, value: ArrayLike) -> AnyArray:
     try:
         return jnp.asarray(value, float) if is_traced(value) else np.asarray(value, float)
     except (TypeError, ValueError):
         raise TypeError(f"{argument} must hold numbers, not {value!r}.") from None
 
 
-def _check_size(model: DoseModel, groups: int) -> None:
+def _check_size(model: DoseModel, most: int, stratified: bool) -> None:
+    if most < 2:
+        raise ValueError("strata: no stratum has two different doses, so dose and stratum cannot be told apart.")
     parameters = 1 + count_terms(model) + (model.beta is not None)
-    if not 2 <= parameters <= groups:
+    if not 2 <= parameters <= most:
+        groups = "the doses that can be compared within strata" if stratified else f"{most} dose groups"
         raise ValueError(
-            f"models: {model.name!r} has {parameters} parameter(s), and {groups} dose groups allow from 2 to {groups}. "
+            f"models: {model.name!r} has {parameters} parameter(s), and {groups} allow from 2 to {most}. "
             "Choose others, such as models=['logistic', 'log_dose']."
         )
 
@@ -173,6 +188,8 @@ def _analyse(
     doses: Array,
     n: Array,
     y: Array,
+    members: Array,
+    n_doses: int,
     effect: Array,
     alpha: Array,
     level: Array,
@@ -182,17 +199,16 @@ def _analyse(
     n_resamples: int,
     n_permutations: int,
 ) -> DoseResponse:
-    order = jnp.argsort(doses)
-    doses, n, y = doses[order], jnp.broadcast_to(n, y.shape)[order], y[order]
-    valid = (doses[0] >= 0) & jnp.isfinite(doses[-1]) & (jnp.diff(doses) > 0).all() & (alpha > 0) & (alpha < 1)
-    valid &= ((n >= 1) & (y >= 0) & (y <= n) & (n % 1 == 0) & (y % 1 == 0)).all()
-    valid &= (effect != 0) & (jnp.abs(effect) < 1)
+    groups, count = Groups.of(doses, n, y, members), len(doses)
+    valid = groups.are_valid() & jnp.isfinite(doses).all() & (alpha > 0) & (alpha < 1)
+    doses, n, y = groups.distinct_doses(n_doses), groups.n, groups.y
+    valid &= (effect != 0) & (jnp.abs(effect) < 1) & (jnp.diff(groups.doses) > 0).any()
 
     sizes = n.astype(int)
-    resamples = binomial(key, sizes, y / n, (n_resamples, len(n)))
-    permutations = multivariate_hypergeometric(key, sizes, y.astype(int).sum(), n_permutations)
+    resamples = binomial(key, sizes, y / jnp.maximum(n, 1), (n_resamples, *n.shape))
+    permutations = multivariate_hypergeometric(key, sizes, y.astype(int).sum(axis=1), (n_permutations, len(n)))
     trials = jnp.concatenate([y[None], resamples.astype(y.dtype), permutations.astype(y.dtype)])
-    fits = fit_trials(models, doses, n, trials, effect, signed, 1 + n_resamples)
+    fits = fit_trials(models, groups.doses, n, trials, effect, signed, 1 + n_resamples, doses)
     valid &= fits.converged[:, 0].any()
     statistics, meds = (jnp.where(valid, values, jnp.nan) for values in (fits.statistics, fits.meds))
     observed = statistics[:, 0]
@@ -207,9 +223,10 @@ def _analyse(
     shown = resampled - tolerance > critical
     draws = Empirical(_averaged(resampled, meds[:, 1 : 1 + n_resamples], shown)[0][:, None])
 
-    outside = ((fits.curves < 0) | (fits.curves > 1)).any(axis=1) & (weights > 0)
+    outside = ((fits.curves < 0) | (fits.curves > 1)).any(axis=(1, 2)) & (weights > 0)
+    uniform = groups.real & ((y == 0) | (y == n))
     status = flag(Status.NOT_CONVERGED, ~fits.converged.all())
-    status |= flag(Status.FIT_AT_BOUNDARY, (fits.at_boundary[:, 0] | outside).any() | ((y == 0) | (y == n)).any())
+    status |= flag(Status.FIT_AT_BOUNDARY, (fits.at_boundary[:, 0] | outside).any() | uniform.any())
     status |= flag(Status.TOO_FEW_RESAMPLES, jnp.isinf(critical))
     status = jnp.where(valid, status, np.int32(Status.INVALID))
     needed = jnp.where(valid & jnp.isinf(critical), jnp.ceil(1 / alpha - 1), 0).astype(np.int32)
@@ -240,15 +257,15 @@ def _analyse(
         med=med._replace(status=med.status | none),
         proof_share=jnp.where(valid, shown.any(axis=0).mean(dtype=y.dtype), jnp.nan),
         betas=jnp.where(valid, fits.betas, jnp.nan),
-        rates=jnp.where(valid, fits.rates, jnp.nan),
-        curves=jnp.where(valid, fits.curves, jnp.nan),
+        rates=jnp.where(valid, groups.listed(fits.rates, count), jnp.nan),
+        curves=jnp.where(valid, (fits.curves * (n.sum(axis=1) / n.sum())[None, :, None]).sum(axis=1), jnp.nan),
         curve_doses=curve_doses(doses),
         n_not_converged=(~fits.converged).sum(axis=1, dtype=np.int32),
         n_at_boundary=fits.at_boundary.sum(axis=1, dtype=np.int32),
         status=status | none * significant.any(),
-        doses=doses,
-        patients=n,
-        responders=y,
+        doses=groups.listed(groups.doses, count),
+        patients=groups.listed(n, count),
+        responders=groups.listed(y, count),
         effect=effect,
         alpha=alpha,
         resamples_needed=jnp.maximum(needed, med.resamples_needed.max()),
@@ -258,7 +275,7 @@ def _analyse(
 def _scalar(interval: Interval, estimate: Array) -> Interval:
     """The interval of one component without that axis. Where there is no estimate, there are no limits either."""
 
-    def kept(values: Array, otherwise: Any) -> Array:
+    def kept(values: Array, otherwise: float) -> Array:
         return jnp.where(jnp.isnan(estimate), otherwise, values[..., 0])
 
     return interval._replace(

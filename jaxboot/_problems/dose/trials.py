@@ -5,7 +5,7 @@ The models run one after another through the same compiled loops. Only their ter
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,12 +13,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxboot._base import backend
+from jaxboot._base.types import T
 from jaxboot._numerics.reduce import nonzero
 from jaxboot._problems.dose.models import LINKS, DoseModel, Rate, count_terms, log_beta_range, terms
-from jaxboot._problems.dose.regression import Orthogonal, Regression, loss_terms, regress, total
+from jaxboot._problems.dose.regression import Orthogonal, Regression, grand_total, loss_terms, regress, total
 
 _BETA_GRID, _BETA_REFINEMENTS = 16, 5
 _DOSE_GRID, _DOSE_HALVINGS = 64, 18
+_RISE_HALVINGS = 40
 _Z = 1.959963984540054  # for the lower end of a two-sided 95% interval
 _EMPTY = 0.01  # a fitted count below this is on the boundary
 
@@ -31,8 +33,8 @@ class Fits(NamedTuple):
     converged: Array
     at_boundary: Array
     betas: Array
-    rates: Array  # (models, doses)
-    curves: Array  # (models, points of `curve_doses`)
+    rates: Array  # (models, strata, groups)
+    curves: Array  # (models, strata, points of `curve_doses`)
 
 
 class _Shaped(NamedTuple):
@@ -59,7 +61,7 @@ def curve_doses(doses: Array) -> Array:
     return doses[0] + (doses[-1] - doses[0]) * np.linspace(0, 1, _DOSE_GRID + 1, dtype=doses.dtype) ** 2
 
 
-def _choose(condition: Array, this: Any, that: Any) -> Any:
+def _choose(condition: Array, this: T, that: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, that)
 
 
@@ -74,10 +76,11 @@ def _between(best: _Point, other: _Point) -> Array:
 
 
 class _Candidate:
-    """The model with a traced number."""
+    """The model with a traced number, for a trial with these distinct doses and a dose and a size for each group."""
 
-    def __init__(self, models: Sequence[DoseModel], number: Array, doses: Array) -> None:
-        self.models, self.number, self.doses = models, number, doses
+    def __init__(self, models: Sequence[DoseModel], number: Array, doses: Array, given: Array, n: Array) -> None:
+        self.models, self.number, self.doses, self.given, self.n = models, number, doses, given, n
+        self.shares = total(n) / grand_total(n)
         sizes = [count_terms(model) for model in models]
         self.width = max(sizes)
         self.has_beta = self.pick([model.beta is not None for model in models])
@@ -88,7 +91,7 @@ class _Candidate:
         self.link = self.pick([names.index(model.link) for model in models])
         self.bounded = self.pick([LINKS[model.link].bounded for model in models])
 
-    def pick(self, values: Sequence[Any]) -> Array:
+    def pick(self, values: Sequence[int | Array]) -> Array:
         return jnp.asarray(values)[self.number]
 
     def forward(self, p: Array) -> Array:
@@ -108,17 +111,24 @@ class _Candidate:
         values, slopes = lax.switch(self.number, [functools.partial(of, model) for model in self.models])
         return values, jnp.where(jnp.isfinite(slopes), slopes, 0)  # d**β has no derivative at d = 0
 
-    def fit_at(self, log_beta: Array, start: Array, y: Array, n: Array) -> _Shaped:
-        values, slopes = self.terms(self.doses[:, None], log_beta)
-        scale = nonzero(jnp.abs(values - values[:, :1]).max(axis=1))
-        columns = (values - values[:, :1]) / scale[:, None]
-        regression = regress([jnp.ones_like(y), *columns], self.inverse, self.bounded, start, y, n)
-        drift = total((regression.coefficients[1:] / scale)[:, None] * (slopes - slopes[:, :1]))
-        return _Shaped(log_beta, regression, scale, (values[:, 0], slopes[:, 0]), columns, drift)
+    def mean_rate(self, intercepts: Array, rise: Array | float) -> Array:
+        """The rate if all the trial's patients had a dose that raises the linear predictor so far."""
+        return total(self.shares * self.inverse(intercepts + rise).p)
 
-    def fit(self, y: Array, n: Array) -> _Shaped:
+    def fit_at(self, log_beta: Array, start: Array, y: Array) -> _Shaped:
+        values, slopes = self.terms(self.given, log_beta)
+        # With strata, the first group need not be a placebo's.
+        origin = (values[:, 0, 0], slopes[:, 0, 0]) if len(start) == 1 else self.terms(self.doses[0], log_beta)
+        values, slopes = values - origin[0][:, None, None], slopes - origin[1][:, None, None]
+        scale = nonzero(jnp.abs(values).max(axis=(1, 2)))
+        columns = values / scale[:, None, None]
+        regression = regress(list(columns), self.inverse, self.bounded, start, y, self.n)
+        drift = total((regression.coefficients.slopes / scale)[:, None, None] * slopes)
+        return _Shaped(log_beta, regression, scale, origin, columns, drift)
+
+    def fit(self, y: Array) -> _Shaped:
         """The likelihood can have several peaks in β, so a grid finds the highest and cubics then close in."""
-        start = self.forward((total(y) + 0.5) / (total(n) + 1))
+        start = self.forward((total(y) + 0.5) / (total(self.n) + 1))
         spacing = (self.high - self.low) / (_BETA_GRID - 1)
         last = _BETA_GRID + _BETA_REFINEMENTS
 
@@ -129,26 +139,40 @@ class _Candidate:
             at = jnp.where(number < _BETA_GRID, self.low + number.astype(y.dtype) * spacing, at)
             shaped = fit_at(jnp.where(number == last, best.at, at))
             found = shaped.regression
-            new = _Point(at, jnp.where(found.converged, found.loss, jnp.inf), -2 * total(found.score * shaped.drift))
+            slope = -2 * grand_total(found.score * shaped.drift)
+            new = _Point(at, jnp.where(found.converged, found.loss, jnp.inf), slope)
             better = new.loss < best.loss
             overshot = new.slope * (other.at - new.at) >= 0
             return _choose(better, new, best), _choose(better, _choose(overshot, best, other), new), shaped
 
-        fit_at: Callable[[Array], _Shaped] = jax.jit(lambda log_beta: self.fit_at(log_beta, start, y, n))
-        zero = jnp.zeros_like(start)
+        fit_at: Callable[[Array], _Shaped] = jax.jit(lambda log_beta: self.fit_at(log_beta, start, y))
+        zero = jnp.zeros_like(start[0])
         nowhere = _Point(zero + self.low, zero + jnp.inf, zero)
         blank = jax.tree.map(jnp.zeros_like, fit_at(zero))  # only its type is used, so it is never run
         first = jnp.where(self.has_beta, 0, last).astype(np.int32)
         return lax.fori_loop(first, np.int32(last + 1), visit, (nowhere, nowhere, blank))[2]
 
-    def effective_dose(self, fit: _Shaped, rate: Rate, n: Array, effect: Array, wanted: Array) -> tuple[Array, Array]:
-        """The least dose that passes both conditions, and the first trial's linear predictor along the grid."""
-        coefficients = fit.regression.coefficients
+    def needed_rise(self, intercepts: Array, effect: Array) -> Array:
+        """How far the linear predictor must move from placebo's for the mean rate to change by `effect`."""
+        target = self.mean_rate(intercepts, 0) + effect
+        each = self.forward(target)[None] - intercepts  # the rises that take each stratum there bracket the answer
+
+        def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (ends[0] + ends[1]) / 2
+            return _choose(self.mean_rate(intercepts, middle) < target, (middle, ends[1]), (ends[0], middle))
+
+        rise = each[0] if len(each) == 1 else lax.fori_loop(0, _RISE_HALVINGS, halve, (each.min(0), each.max(0)))[0]
+        return jnp.where((target > 0) & (target < 1), jnp.abs(rise), jnp.inf)
+
+    def effective_dose(self, fit: _Shaped, rate: Rate, effect: Array, wanted: Array) -> tuple[Array, Array]:
+        """The least dose that passes both conditions, and the rise of the first trial's predictor along the grid."""
+        intercepts, coefficients = fit.regression.coefficients
         free = jnp.minimum(fit.log_beta - self.low, self.high - fit.log_beta) > 1e-4
-        columns = [jnp.ones_like(fit.drift), *fit.columns, free * fit.drift]
-        information = Orthogonal.of(columns, n * (rate.slope / rate.p) * (rate.slope / rate.q))
-        target = rate.p[0] + effect
-        needed = jnp.where((target > 0) & (target < 1), jnp.abs(self.forward(target) - coefficients[0]), jnp.inf)
+        weights = self.n * (rate.slope / rate.p) * (rate.slope / rate.q)
+        # An intercept counts as far as it moves placebo's mean rate, so one that runs off to infinity does no harm.
+        pull = self.shares * self.inverse(intercepts).slope
+        variance = Orthogonal.of([*fit.columns, free * fit.drift], weights).variance(pull / total(pull))
+        needed = self.needed_rise(intercepts, effect)
         grid = curve_doses(self.doses)
 
         def examine(number: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -157,57 +181,73 @@ class _Candidate:
             dose = jnp.where(scanning, grid[jnp.minimum(number, _DOSE_GRID)], (below + above) / 2)
             values, slopes = self.terms(dose, fit.log_beta)
             row = (values - fit.origin[0]) / fit.scale
-            drift = total(coefficients[1:] * (slopes - fit.origin[1]) / fit.scale)
-            rise = total(coefficients[1:] * row)
+            drift = total(coefficients * (slopes - fit.origin[1]) / fit.scale)
+            rise = total(coefficients * row)
             gain = jnp.sign(effect) * rise
-            passes = (gain >= needed) & (gain * gain > _Z**2 * information.variance([1.0, *row, free * drift]))
+            passes = (gain >= needed) & (gain * gain > _Z**2 * variance([*row, free * drift]))
             open_ = dose < above
             return (
                 jnp.where(open_ & ~passes, dose, below),
                 jnp.where(open_ & passes, dose, above),
-                curve.at[number].set(coefficients[0, 0] + rise[0], mode="drop"),
+                curve.at[number].set(rise[0], mode="drop"),
             )
 
         zero = jnp.zeros_like(needed)
-        begun = zero + grid[0], zero + jnp.inf, jnp.zeros_like(grid) + coefficients[0, 0]
+        begun = zero + grid[0], zero + jnp.inf, jnp.zeros_like(grid) + jnp.zeros_like(intercepts[0, 0])
         steps = jnp.where(wanted, _DOSE_GRID + _DOSE_HALVINGS + 1, 0).astype(np.int32)
         _, dose, curve = lax.fori_loop(np.int32(1), steps, examine, begun)
         return jnp.where(jnp.isfinite(dose), dose, jnp.nan), curve
 
 
 def fit_trials(
-    models: Sequence[DoseModel], doses: Array, n: Array, trials: Array, effect: Array, signed: bool, n_meds: int
+    models: Sequence[DoseModel],
+    doses: Array,
+    n: Array,
+    trials: Array,
+    effect: Array,
+    signed: bool,
+    n_meds: int,
+    distinct: Array | None = None,
 ) -> Fits:
-    """Fit each row of responders in `trials`, at ordered doses. Only the first `n_meds` need effective doses."""
-    count, n = len(trials), n[:, None]
-    tiles = -(-count // max(backend.current().tile_elements // (128 * len(doses)), 64))
+    """Fit each table of responders in `trials`. Only the first `n_meds` need effective doses.
+
+    `doses`, `n` and each table have a row for each stratum, in order of dose, and `distinct` lists the trial's
+    doses. For one stratum they may be vectors, and `distinct` may be left out.
+    """
+    given, n = (jnp.atleast_2d(values).T[..., None] for values in (doses, n))
+    count, trials = len(trials), trials.reshape(len(trials), -1)
+    tiles = -(-count // max(backend.current().tile_elements // (128 * doses.size), 64))
     size = -(-count // (16 * tiles)) * 16
     padded = jnp.pad(trials, [(0, tiles * size - count), (0, 0)], mode="edge")
 
     def on_tile(y: Array, wanted: Array, number: Array) -> Fits:
-        model = _Candidate(models, number, doses)
-        fit = model.fit(y, n)
-        coefficients, loss, converged, _ = fit.regression
-        rate = model.inverse(coefficients[0] + total(coefficients[1:, None] * fit.columns))
+        model = _Candidate(models, number, doses if distinct is None else distinct, given, n)
+        fit = model.fit(y)
+        (intercepts, slopes), loss, converged, _ = fit.regression
+        rise = total(slopes[:, None, None] * fit.columns)
+        rate = model.inverse(intercepts[None] + rise)
         successes, failures = total(y), total(n - y)
-        drop = jnp.maximum(loss_terms(successes / total(n), failures / total(n), successes, failures) - loss, 0)
+        flat = total(loss_terms(successes / total(n), failures / total(n), successes, failures))
+        drop = jnp.maximum(flat - loss, 0)
         if signed:
-            change = jnp.sign(effect) * (rate.p - rate.p[0])
-            drop = jnp.where(change.max(axis=0) >= -change.min(axis=0), drop, -drop)
-        med, curve = model.effective_dose(fit, rate, n, effect, wanted)
+            placebo = model.mean_rate(intercepts, 0)
+            up, down = (model.mean_rate(intercepts, end) - placebo for end in (rise.max((0, 1)), rise.min((0, 1))))
+            drop = jnp.where(jnp.sign(effect) * (up + down) >= 0, drop, -drop)
+        med, curve = model.effective_dose(fit, rate, effect, wanted)
         return Fits(
             jnp.where(converged, drop - 2 * model.extra_parameters, jnp.nan),
             jnp.where(converged, med, jnp.nan),
             converged,
-            converged & (n * jnp.minimum(rate.p, rate.q) < _EMPTY).any(axis=0),
+            converged & ((n > 0) & (n * jnp.minimum(rate.p, rate.q) < _EMPTY)).any(axis=(0, 1)),
             jnp.where(converged[0] & model.has_beta, jnp.exp(fit.log_beta[0]), jnp.nan),
-            jnp.where(converged[0], rate.p[:, 0], jnp.nan),
-            jnp.where(converged[0], model.inverse(curve).p, jnp.nan),
+            jnp.where(converged[0], rate.p[..., 0].T, jnp.nan),
+            jnp.where(converged[0], model.inverse(intercepts[:, :1] + curve[None]).p, jnp.nan),
         )
 
     def all_models(tile: tuple[Array, Array]) -> Fits:
         return lax.map(functools.partial(on_tile, *tile), np.arange(len(models), dtype=np.int32))
 
-    fits = lax.map(all_models, (padded.reshape(tiles, size, -1).swapaxes(1, 2), size * np.arange(tiles) < n_meds))
+    tables = padded.reshape(tiles, size, -1, len(n)).swapaxes(1, 3)
+    fits = lax.map(all_models, (tables, size * np.arange(tiles) < n_meds))
     each = [field.swapaxes(0, 1).reshape(len(models), -1)[:, :count] for field in fits[:4]]
     return Fits(*each, *(field[0] for field in fits[4:]))
