@@ -13,6 +13,7 @@ from jaxboot._base.components import as_float
 from jaxboot._base.record import Record
 from jaxboot._base.status import Status, flag
 from jaxboot._base.table import Table, Tabular
+from jaxboot._base.types import AnyArray, Arrays, Data, Key, T
 from jaxboot._compile.staging import staged
 from jaxboot._inference.arguments import as_data
 from jaxboot._inference.interval import loop_sizes
@@ -34,19 +35,19 @@ class PredictionError(Flagged, Tabular, Record):
     True
     """
 
-    apparent: Any
-    optimism_corrected: Any
-    out_of_bag: Any
-    e632: Any
-    e632_plus: Any
-    optimism: Any
-    no_information: Any
-    relative_overfitting: Any
-    n_failed: Any
-    status: Any
+    apparent: AnyArray | float
+    optimism_corrected: AnyArray | float
+    out_of_bag: AnyArray | float
+    e632: AnyArray | float
+    e632_plus: AnyArray | float
+    optimism: AnyArray | float
+    no_information: AnyArray | float
+    relative_overfitting: AnyArray | float
+    n_failed: AnyArray | int
+    status: AnyArray | int
     n_resamples: int
-    resamples_needed: Any = 0
-    key: Any = None
+    resamples_needed: AnyArray | int = 0
+    key: Key | None = None
 
     def _table(self) -> Table:
         names = ("apparent", "optimism_corrected", "out_of_bag", "e632", "e632_plus", "no_information")
@@ -81,14 +82,14 @@ _LOSSES = {"squared": _squared, "absolute": _absolute, "zero_one": _zero_one}
 
 
 def prediction_error(
-    fit: Callable[[Any, Any], Any],
-    predict: Callable[[Any, Any], Any],
-    x: Any,
-    y: Any,
+    fit: Callable[..., object],
+    predict: Callable[..., Arrays],
+    x: Data,
+    y: Data,
     *,
-    loss: str | Callable[[Any, Any], Any] = "squared",
+    loss: str | Callable[..., AnyArray] = "squared",
     n_resamples: int = 999,
-    key: Array,
+    key: Key,
     batch_size: int | None = None,
 ) -> PredictionError:
     """A learner's mean loss on new data, estimated by refitting it to resamples of the rows.
@@ -135,25 +136,25 @@ def prediction_error(
 
 
 def _estimates(
-    fit: Callable[[Any, Any], Any],
-    predict: Callable[[Any, Any], Any],
-    loss: Callable[[Any, Any], Any],
-    x: Any,
-    y: Any,
+    fit: Callable[..., object],
+    predict: Callable[..., Arrays],
+    loss: Callable[..., AnyArray],
+    x: Arrays,
+    y: Arrays,
     key: Array,
     n_resamples: int,
     batch_size: int | None,
 ) -> PredictionError:
     n = len(jax.tree.leaves(y)[0])
 
-    def predictions(training: tuple[Any, Any]) -> Any:
+    def predictions(training: tuple[Arrays, Arrays]) -> Arrays:
         predicted = predict(fit(*training), x)
         shapes = [jnp.shape(leaf) for leaf in jax.tree.leaves(predicted)]
         if not shapes or any(shape[:1] != (n,) for shape in shapes):
             raise ValueError(f"predict must return a prediction for each of the {n} rows of x, not shapes {shapes}.")
         return predicted
 
-    def losses(y: Any, predicted: Any) -> Array:
+    def losses(y: Arrays, predicted: Arrays) -> Array:
         values = as_float(loss(y, predicted))
         if values.shape not in ((n,), (n, 1)):
             raise ValueError(f"loss must return one value for each of the {n} rows, not the shape {values.shape}.")
@@ -207,11 +208,11 @@ def _estimates(
     )
 
 
-def _summed(function: Callable[[Array], Any], count: int, batch_size: int | None) -> Any:
+def _summed(function: Callable[[Array], T], count: int, batch_size: int | None) -> T:
     """The sums of `function` over the numbers below `count`, a tile at a time. It must give zeros beyond them."""
     on_tile, size = vectorize(function, np.int32(0), count, batch_size)
 
-    def sums(tile: Array) -> Any:
+    def sums(tile: Array) -> T:
         results = on_tile(tile * size + lax.iota(np.int32, size))
         return jax.tree.map(lambda v: v.sum(axis=0, dtype=np.int32 if v.dtype == bool else None), results)
 

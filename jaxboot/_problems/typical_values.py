@@ -1,16 +1,18 @@
 """Hartigan's interval for the centre of a symmetric distribution, from estimates on subsets of the data."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from jaxboot._base import checks
 from jaxboot._base.components import Structure, as_float
 from jaxboot._base.status import Status, flag
+from jaxboot._base.types import AnyArray, Key, Level, Numeric
 from jaxboot._compile.staging import staged
 from jaxboot._engine.resampling import require_memory
 from jaxboot._inference.arguments import as_asked, as_level, is_many
@@ -21,12 +23,15 @@ from jaxboot._numerics.empirical import Empirical
 from jaxboot._numerics.layout import take
 from jaxboot._numerics.tiling import tiled_map
 from jaxboot._problems.arguments import as_sample, key_for, one_number
+from jaxboot._problems.signatures import one_or_many
 from jaxboot.methods._method import Limit, quantile_limit, tails
 from jaxboot.random._subsets import count_subsets, subsets
 
 _HUBER = 1.345  # standard deviations, which gives 95% efficiency for normal data
 _MAD_TO_SD = 1.482602218505602
 
+Kernel: TypeAlias = Callable[[Array], Array]
+Choice: TypeAlias = str | Kernel
 Estimator = Callable[[Array], Array]  # from a mask over the sorted data to the estimate on that subset
 
 
@@ -44,7 +49,7 @@ def _median(x: Array) -> Estimator:
     return estimate
 
 
-def _root_of(kernel: Callable[[Array], Array], x: Array, scale: Array) -> Estimator:
+def _root_of(kernel: Kernel, x: Array, scale: Array) -> Estimator:
     """The θ with Σψ((x − θ)/scale) = 0. Of a whole range of roots only the middle keeps the coverage exact."""
     gaps = jnp.diff(x)
     finest = jnp.where(gaps > 0, gaps, jnp.inf).min()
@@ -68,14 +73,14 @@ def _root_of(kernel: Callable[[Array], Array], x: Array, scale: Array) -> Estima
     return estimate
 
 
-def elementwise(kernel: Callable[..., Any], residuals: Any) -> Array:
+def elementwise(kernel: Kernel, residuals: AnyArray) -> Array:
     """A user's kernel at each residual. It sees one at a time, so that it cannot mix them."""
     message = "estimator cannot be traced by JAX. Write the kernel with jax.numpy, with jnp.where in place of `if`."
     with checks.traceable(message):
         return jnp.vectorize(kernel)(residuals).astype(residuals.dtype)
 
 
-def _estimator(choice: Any, x: Array, scale: Array | None) -> Estimator:
+def _estimator(choice: Choice, x: Array, scale: Array | None) -> Estimator:
     if callable(choice):
         return _root_of(lambda r: elementwise(choice, r), x, jnp.ones_like(x[0]) if scale is None else scale)
     if choice != "huber":
@@ -86,16 +91,17 @@ def _estimator(choice: Any, x: Array, scale: Array | None) -> Estimator:
     return _root_of(lambda r: jnp.clip(r, -1, 1), x, _HUBER * scale)
 
 
+@one_or_many(Interval, Intervals)
 def typical_value_interval(
-    x: Any,
+    x: ArrayLike,
     *,
-    estimator: Any = "mean",
-    scale: Any = None,
-    level: Any = 0.95,
+    estimator: Choice | Sequence[Choice] = "mean",
+    scale: Numeric | None = None,
+    level: Level = 0.95,
     side: str = "two-sided",
     n_resamples: int = 9999,
-    key: Array | None = None,
-) -> Any:
+    key: Key | None = None,
+) -> Interval | Intervals:
     """An exact interval for the centre of independent, continuous data that are symmetric about it.
 
     The estimates on B distinct, non-empty subsets cut the line into B + 1 pieces, each of which holds the centre
@@ -119,8 +125,8 @@ def typical_value_interval(
     1.5 6.0 0.75
     """
     x = as_sample(x)
-    choices: dict[str, Any] = {}
-    for choice in estimator if type(estimator) in (list, tuple) else [estimator]:
+    choices: dict[str, Choice] = {}
+    for choice in estimator if isinstance(estimator, list | tuple) else [estimator]:
         if callable(choice):
             label = getattr(choice, "__name__", "kernel").replace("<lambda>", "kernel")
         else:
@@ -136,7 +142,14 @@ def typical_value_interval(
 
 
 def _intervals(
-    x: Array, scale: Array | None, key: Array, choices: Any, count: int, share: float, level: Array, side: str
+    x: Array,
+    scale: Array | None,
+    key: Array,
+    choices: tuple[tuple[str, Choice], ...],
+    count: int,
+    share: float,
+    level: Array,
+    side: str,
 ) -> Intervals:
     x = as_float(x)
     valid = jnp.isfinite(x).all() & (scale is None or (scale > 0) & jnp.isfinite(scale))

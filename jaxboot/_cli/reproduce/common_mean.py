@@ -1,12 +1,11 @@
 """Coverage and width of the percentile interval for the common mean of two normal samples."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxboot._cli.reproduce.parametric_tables import LEVEL, RESAMPLES, columns_of, coverage_report, rerun, summaries
 from jaxboot._cli.reproduce.report import Options, Report
+from jaxboot._inference.results import Interval
 from jaxboot._problems.parametric.common_mean import common_mean_interval
 
 
@@ -14,7 +13,7 @@ def _simulate(key: Array, n1: Array, n2: Array, variance1: Array, variance2: Arr
     return summaries(key, jnp.array([mean, mean]), jnp.array([variance1, variance2]), jnp.array([n1, n2]))
 
 
-def _procedure(data: tuple[Array, Array, Array], key: Array) -> Any:
+def _procedure(data: tuple[Array, Array, Array], key: Array) -> Interval:
     return common_mean_interval(*data, level=LEVEL, n_resamples=RESAMPLES, key=key)
 
 

@@ -1,7 +1,5 @@
 """Limits for a normal correlation, and their coverage."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 import scipy.special
@@ -12,6 +10,7 @@ from jaxboot import random
 from jaxboot._cli.reproduce.parametric_tables import columns_of, limits_table, rerun, theory_table
 from jaxboot._cli.reproduce.report import Options, Report
 from jaxboot._host.problems import parametric
+from jaxboot._inference.results import Intervals
 from jaxboot._problems.parametric.correlation import correlation_interval
 
 _RESAMPLES, _RANK = 999, 25  # the limits are the 25th replicates from each end
@@ -22,11 +21,11 @@ def _simulate(key: Array, n: Array, r: Array) -> tuple[Array, Array]:
     return scatter[0, 1] / jnp.sqrt(scatter[0, 0] * scatter[1, 1]), n
 
 
-def _procedure(data: tuple[Array, Array], key: Array) -> Any:
+def _procedure(data: tuple[Array, Array], key: Array) -> Intervals:
     return correlation_interval(*data, method={"bootstrap": "percentile"}, n_resamples=_RESAMPLES, key=key)
 
 
-def _masses(r: np.ndarray, rho: Any, n: float) -> np.ndarray:
+def _masses(r: np.ndarray, rho: np.ndarray | float, n: float) -> np.ndarray:
     """Hotelling's (1953) density as probabilities along the last axis of r, which is evenly spaced in artanh r."""
     logs = (n / 2 - 1) * np.log1p(-(r**2)) - (n - 1.5) * np.log1p(-rho * r)
     return scipy.special.softmax(logs + np.log(scipy.special.hyp2f1(0.5, 0.5, n - 0.5, (1 + rho * r) / 2)), axis=-1)

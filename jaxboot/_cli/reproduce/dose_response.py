@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxboot._base.table import Table
+from jaxboot._base.types import AnyArray
 from jaxboot._cli.reproduce.report import Options, Report, agree, published
 from jaxboot._host.problems.dose import dose_response
 from jaxboot.datasets import bowel_trial
@@ -29,10 +30,15 @@ def reproduce(options: Options) -> Report:
         agree(result.adjusted_p_values, spread / count**0.5, reference, spread / _REFERENCE_DRAWS**0.5, 5e-4),
         [abs(result.med.estimate - 1.4) <= 0.05],
         agree(limits, errors, [0.41, 10.7], ratio * errors, _DOSE_STEP),
-        agree([result.critical_value], _CRITICAL_SPREAD / count**0.5, 3.90, _CRITICAL_SPREAD / _REFERENCE_DRAWS**0.5),
+        agree(
+            np.ravel(result.critical_value),
+            _CRITICAL_SPREAD / count**0.5,
+            3.90,
+            _CRITICAL_SPREAD / _REFERENCE_DRAWS**0.5,
+        ),
     ]
 
-    def shown(values: list[float], digits: int) -> list[str]:
+    def shown(values: AnyArray | list[float], digits: int) -> list[str]:
         return ["none" if np.isnan(value) else f"{value:.{digits}f}" for value in values]
 
     models = {

@@ -9,6 +9,7 @@ from jax import Array
 from jaxboot import random
 from jaxboot._cli.reproduce.parametric_tables import LEVEL, RESAMPLES, columns_of, coverage_report, rerun
 from jaxboot._cli.reproduce.report import Options, Report
+from jaxboot._inference.results import Intervals
 from jaxboot._problems.parametric.largest_eigenvalue import largest_eigenvalue_interval
 
 _ENTRIES = (("s11", "s12", "s13"), ("s12", "s22", "s23"), ("s13", "s23", "s33"))
@@ -22,7 +23,7 @@ def _simulate(key: Array, n: Array, **entries: Array) -> tuple[Array, Array]:
     return random.wishart(key, n - 1, jnp.array(_matrix(entries))) / (n - 1), n
 
 
-def _procedure(data: tuple[Array, Array], key: Array) -> Any:
+def _procedure(data: tuple[Array, Array], key: Array) -> Intervals:
     methods = ["studentized", "percentile"]
     return largest_eigenvalue_interval(*data, method=methods, level=LEVEL, n_resamples=RESAMPLES, key=key)
 

@@ -62,5 +62,5 @@ def reproduce(options: Options) -> Report:
     return Report(tables, np.concatenate(agrees))
 
 
-def _fixed(values: Any, decimals: int) -> list[str]:
+def _fixed(values: np.ndarray, decimals: int) -> list[str]:
     return ["" if np.isnan(value) else f"{value:.{decimals}f}" for value in values]

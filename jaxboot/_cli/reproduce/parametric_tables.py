@@ -58,7 +58,7 @@ def verdicts(agrees: np.ndarray) -> np.ndarray:
     return np.where(np.atleast_2d(agrees).all(axis=0), "yes", "NO")
 
 
-def _binomial_error(coverage: np.ndarray, count: Any) -> np.ndarray:
+def _binomial_error(coverage: np.ndarray, count: np.ndarray | int) -> np.ndarray:
     return np.sqrt(coverage * (1 - coverage) / count)
 
 

@@ -1,7 +1,5 @@
 """Limits for a Poisson mean, and their coverage."""
 
-from typing import Any
-
 import numpy as np
 import scipy.stats
 from jax import Array
@@ -10,6 +8,7 @@ from jaxboot import random
 from jaxboot._cli.reproduce.parametric_tables import columns_of, limits_table, rerun, theory_table
 from jaxboot._cli.reproduce.report import Options, Report
 from jaxboot._host.problems import parametric
+from jaxboot._inference.results import Intervals
 from jaxboot._problems.parametric.poisson_mean import poisson_mean_interval
 
 _METHODS = {"exact": "exact", "bootstrap": "percentile"}
@@ -20,7 +19,7 @@ def _simulate(key: Array, n: Array, total: Array) -> tuple[Array, Array]:
     return random.poisson(key, total), n
 
 
-def _procedure(data: tuple[Array, Array], key: Array) -> Any:
+def _procedure(data: tuple[Array, Array], key: Array) -> Intervals:
     return poisson_mean_interval(*data, method=_METHODS, n_resamples=_RESAMPLES, key=key)
 
 

@@ -6,6 +6,7 @@ import importlib.resources
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxboot._base.table import Table
 
@@ -38,13 +39,15 @@ def published(name: str) -> list[dict[str, Any]]:
     return [{column: _parsed(entry) for column, entry in row.items()} for row in csv.DictReader(text.splitlines())]
 
 
-def _parsed(entry: str) -> Any:
+def _parsed(entry: str) -> float | str:
     try:
         return float(entry or "nan")
     except ValueError:
         return entry
 
 
-def agree(ours: Any, our_error: Any, theirs: Any, their_error: Any, rounding: float = 0.0) -> np.ndarray:
+def agree(
+    ours: ArrayLike, our_error: ArrayLike, theirs: ArrayLike, their_error: ArrayLike, rounding: float = 0.0
+) -> np.ndarray:
     """Whether two Monte Carlo figures differ by no more than chance and the rounding of the second allow."""
     return np.abs(np.subtract(ours, theirs)) <= TOLERANCE * np.hypot(our_error, their_error) + rounding

@@ -1,10 +1,13 @@
 """The intervals for litters, counts and symmetric data, for NumPy users."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from jaxboot._host.face import numpy_twin
+from jaxboot._host.problems.twins import twin
+from jaxboot._inference.results import Interval
 from jaxboot._problems import typical_values
 from jaxboot._problems.counts import binomial, lattice, litters
 from jaxboot.plans._litter import require_counts
@@ -57,7 +60,7 @@ def _check_kernels(given: dict[str, Any]) -> None:
     residuals = np.geomspace(0.01, 100, 41)
     residuals = np.concatenate([-residuals[::-1], residuals])
     asked = given["estimator"]
-    for kernel in filter(callable, asked if type(asked) in (list, tuple) else [asked]):
+    for kernel in [entry for entry in (asked if isinstance(asked, list | tuple) else [asked]) if callable(entry)]:
         values = np.asarray(typical_values.elementwise(kernel, residuals))
         if not (np.allclose(values, -values[::-1]) and (np.diff(values) >= -1e-12).all() and values[-1] > 0):
             raise ValueError(
@@ -66,8 +69,10 @@ def _check_kernels(given: dict[str, Any]) -> None:
             )
 
 
-litter_interval = numpy_twin(litters.litter_interval, ("affected", "sizes"), _check_litters)
-binomial_interval = numpy_twin(binomial.binomial_interval, ("successes", "trials"), _check_binomial)
-binomial_coverage = numpy_twin(binomial.binomial_coverage, ("p",), _check_rates)
-lattice_mean_interval = numpy_twin(lattice.lattice_mean_interval, ("x", "span"), _check_lattice)
-typical_value_interval = numpy_twin(typical_values.typical_value_interval, ("x", "scale"), _check_kernels)
+litter_interval = twin(litters.litter_interval, ("affected", "sizes"), _check_litters)
+binomial_interval = twin(binomial.binomial_interval, ("successes", "trials"), _check_binomial)
+binomial_coverage = twin(binomial.binomial_coverage, ("p",), _check_rates)
+lattice_mean_interval: Callable[..., Interval] = numpy_twin(
+    lattice.lattice_mean_interval, ("x", "span"), _check_lattice
+)
+typical_value_interval = twin(typical_values.typical_value_interval, ("x", "scale"), _check_kernels)

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot._host.face import numpy_twin
+from jaxboot._base.types import AnyArray
+from jaxboot._host.problems.twins import twin
 from jaxboot._problems.arguments import method_names, one_number
 from jaxboot._problems.parametric import common_mean, correlation, largest_eigenvalue, poisson_mean, ratio_of_means
 from jaxboot._problems.parametric.summaries import per_sample
@@ -13,12 +14,12 @@ _MOST_COUNT = 10**15  # float64 holds every count that a Poisson draw around thi
 _SUMMARIES = ("means", "variances", "sizes")
 
 
-def _require(argument: str, values: np.ndarray, valid: Any, wanted: str, cure: str = "") -> None:
+def _require(argument: str, values: AnyArray, valid: AnyArray, wanted: str, cure: str = "") -> None:
     if not np.all(valid):
         raise ValueError(f"{argument} must be {wanted}, not {values[~np.asarray(valid)][0]:.15g}. {cure}".strip())
 
 
-def _require_whole(argument: str, values: np.ndarray, least: int, cure: str = "") -> None:
+def _require_whole(argument: str, values: AnyArray, least: int, cure: str = "") -> None:
     _require(argument, values, (values >= least) & (values % 1 == 0), f"whole and at least {least}", cure)
 
 
@@ -72,10 +73,10 @@ def _check_common_mean(given: dict[str, Any]) -> None:
         _require("sizes", sizes, sizes >= least, f"at least {least} for method {name!r}", "Use 'percentile'.")
 
 
-poisson_mean_interval = numpy_twin(poisson_mean.poisson_mean_interval, ("total", "n"), _check_poisson)
-correlation_interval = numpy_twin(correlation.correlation_interval, ("r", "n"), _check_correlation)
-largest_eigenvalue_interval = numpy_twin(
+poisson_mean_interval = twin(poisson_mean.poisson_mean_interval, ("total", "n"), _check_poisson)
+correlation_interval = twin(correlation.correlation_interval, ("r", "n"), _check_correlation)
+largest_eigenvalue_interval = twin(
     largest_eigenvalue.largest_eigenvalue_interval, ("covariance", "n"), _check_eigenvalue
 )
-ratio_of_means_interval = numpy_twin(ratio_of_means.ratio_of_means_interval, (*_SUMMARIES, "shift", "df"), _check_ratio)
-common_mean_interval = numpy_twin(common_mean.common_mean_interval, _SUMMARIES, _check_common_mean)
+ratio_of_means_interval = twin(ratio_of_means.ratio_of_means_interval, (*_SUMMARIES, "shift", "df"), _check_ratio)
+common_mean_interval = twin(common_mean.common_mean_interval, _SUMMARIES, _check_common_mean)

@@ -1,5 +1,6 @@
 """`prediction_error` for NumPy users."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -21,4 +22,4 @@ def _check(given: dict[str, Any]) -> None:
         given["y"] = given["y"].astype(np.int64)
 
 
-prediction_error = numpy_twin(core.prediction_error, check=_check)
+prediction_error: Callable[..., core.PredictionError] = numpy_twin(core.prediction_error, check=_check)

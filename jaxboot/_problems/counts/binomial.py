@@ -1,26 +1,29 @@
 """Limits for a binomial proportion, and their exact coverage. Nothing here is simulated."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from jaxboot._base import checks
 from jaxboot._base.components import as_float
 from jaxboot._base.record import is_traced
 from jaxboot._base.status import Status, flag
+from jaxboot._base.types import AnyArray, Level
 from jaxboot._compile.staging import staged
 from jaxboot._inference.arguments import as_level
 from jaxboot._inference.limits import make_interval
-from jaxboot._inference.results import Intervals
+from jaxboot._inference.results import Interval, Intervals
 from jaxboot._numerics import normal
 from jaxboot._numerics.distributions import binomial_pmf, clopper_pearson
 from jaxboot._numerics.incomplete import beta_log_tails
 from jaxboot._numerics.reduce import divide, nonzero
 from jaxboot._numerics.tiling import tiled_map
 from jaxboot._problems.arguments import as_numbers, names_of, relabelled
+from jaxboot._problems.signatures import MethodNames, one_or_many
 from jaxboot.methods._method import Bounds, Limit
 
 METHODS = ("smoothed", "unsmoothed", "wilson", "exact")
@@ -34,7 +37,7 @@ class _Options(NamedTuple):
     boundary: str
 
     @classmethod
-    def checked(cls, method: Any, side: Any, boundary: Any) -> "_Options":
+    def checked(cls, method: MethodNames, side: str, boundary: str) -> "_Options":
         boundary = checks.choice("boundary", boundary, ("exact", "point"))
         return cls(names_of(method, METHODS), checks.side(side), boundary)
 
@@ -100,15 +103,16 @@ def _bounds(k: Array, rest: Array, name: str, options: _Options) -> Bounds:
     return bounds
 
 
+@one_or_many(Interval, Intervals)
 def binomial_interval(
-    successes: Any,
-    trials: Any,
+    successes: ArrayLike,
+    trials: ArrayLike,
     *,
-    method: Any = "smoothed",
-    level: Any = 0.95,
+    method: MethodNames = "smoothed",
+    level: Level = 0.95,
     side: str = "two-sided",
     boundary: str = "exact",
-) -> Any:
+) -> Interval | Intervals:
     """An interval for a proportion after k successes in n trials. Arrays of counts broadcast together.
 
     The bootstrap distribution of the count is Binomial(n, k/n), so no resampling is needed. With c its `level`
@@ -141,15 +145,14 @@ def binomial_interval(
     # NumPy's counts may be too large for JAX's integers, and their difference is exact only in their own type.
     if isinstance(successes, np.ndarray) and isinstance(trials, np.ndarray):
         successes, trials = successes.astype(float), trials.astype(float)
-        counts: tuple[Any, Any] = successes, np.asarray(trials - successes)
+        counts: tuple[AnyArray, AnyArray] = successes, np.asarray(trials - successes)
     else:
         successes, trials = (v * 1 for v in (successes, trials))  # booleans do not subtract
         counts = successes, jnp.where(successes <= trials, trials - successes, jnp.nan)
-    return relabelled(staged(_intervals, *counts, as_level(level), *_Options.checked(method, side, boundary)), method)
+    return relabelled(staged(_intervals, *counts, as_level(level), _Options.checked(method, side, boundary)), method)
 
 
-def _intervals(successes: Array, failures: Array, level: Array, *settings: Any) -> Intervals:
-    options = _Options(*settings)
+def _intervals(successes: Array, failures: Array, level: Array, options: _Options) -> Intervals:
     counts = jnp.stack(jnp.broadcast_arrays(as_float(successes), as_float(failures)))
     whole = ((counts >= 0) & (counts == jnp.floor(counts)) & jnp.isfinite(counts)).all(axis=0)
     k, rest = jnp.where((whole & (counts.sum(axis=0) > 0))[None], counts, jnp.nan)
@@ -159,15 +162,16 @@ def _intervals(successes: Array, failures: Array, level: Array, *settings: Any) 
     )
 
 
+@one_or_many(Array, dict[str, Array])
 def binomial_coverage(
-    p: Any,
+    p: ArrayLike,
     trials: int,
     *,
-    method: Any = "smoothed",
-    level: Any = 0.95,
+    method: MethodNames = "smoothed",
+    level: Level = 0.95,
     side: str = "two-sided",
     boundary: str = "exact",
-) -> Any:
+) -> Array | dict[str, Array]:
     """The exact probability that `binomial_interval` holds p: the sum of P(k) over the counts whose interval does.
 
     The result has the shape of `p`, after a first axis if `level` is a list; a list of methods gives a dict.
@@ -179,18 +183,18 @@ def binomial_coverage(
     if not is_traced(trials) and np.ndim(trials) > 0:
         raise ValueError(f"trials must be one number, not {trials!r}. Make a call for each.")
     options = _Options.checked(method, side, boundary)
-    found = staged(_coverage, as_numbers("p", p), checks.whole("trials", trials), as_level(level), *options)
+    found = staged(_coverage, as_numbers("p", p), checks.whole("trials", trials), as_level(level), options)
     return relabelled(dict(zip(options.names, found, strict=True)), method)
 
 
-def _coverage(p: Array, n: int, level: Array, *settings: Any) -> list[Array]:
-    options, rates = _Options(*settings), as_float(p).reshape(-1)
+def _coverage(p: Array, n: int, level: Array, options: _Options) -> list[Array]:
+    rates = as_float(p).reshape(-1)
     if n > 2 ** (jnp.finfo(rates.dtype).nmant + 1):
         raise ValueError(f"trials={n:,} is more than float32 can count. Enable x64, or use jaxboot.binomial_coverage.")
     errors = jnp.where((level > 0) & (level < 1), 1 - level, jnp.nan).astype(rates.dtype).reshape(-1)
     reach = math.ceil(5 * math.sqrt(n))  # by Hoeffding's inequality, each tail beyond it holds at most exp(−50)
 
-    def table(first: Any, length: int) -> tuple[Array, list[Array]]:
+    def table(first: Array | int, length: int) -> tuple[Array, list[Array]]:
         """Some consecutive counts, and each method's limits with shape (counts, 2, levels)."""
 
         def limits(offset: Array) -> list[Array]:

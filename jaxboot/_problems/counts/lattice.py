@@ -1,14 +1,15 @@
 """The smoothed bootstrap-t for the mean of data that lie on a lattice."""
 
 import functools
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from jaxboot import methods, plans, stats
 from jaxboot._base import checks
 from jaxboot._base.components import as_float
+from jaxboot._base.types import Key, Level, Numeric
 from jaxboot._compile.staging import staged
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.resampling import Resampling
@@ -58,7 +59,13 @@ class _Smoothed(Resampling):
 
 
 def lattice_mean_interval(
-    x: Any, *, span: Any = None, level: Any = 0.95, side: str = "two-sided", n_resamples: int = 9999, key: Array
+    x: ArrayLike,
+    *,
+    span: Numeric | None = None,
+    level: Level = 0.95,
+    side: str = "two-sided",
+    n_resamples: int = 9999,
+    key: Key,
 ) -> Interval:
     """The smoothed studentized interval for the mean of counts, scores or other evenly spaced values.
 

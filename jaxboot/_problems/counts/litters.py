@@ -1,28 +1,31 @@
 """Intervals for the share of young that are affected, when the young come in litters."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxboot import methods, plans, stats
 from jaxboot._base import checks
 from jaxboot._base.components import as_float
 from jaxboot._base.record import is_traced
 from jaxboot._base.status import Status, flag
+from jaxboot._base.types import Key, Level
 from jaxboot._compile.staging import staged
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.resampling import Resampling
 from jaxboot._inference.arguments import as_level
 from jaxboot._inference.limits import make_interval, method_bounds
-from jaxboot._inference.results import Intervals
+from jaxboot._inference.results import Interval, Intervals
 from jaxboot._numerics import normal
 from jaxboot._numerics.reduce import nonzero, root
 from jaxboot._numerics.tiling import tiled_map
 from jaxboot._problems.arguments import as_numbers, key_for, names_of, relabelled
 from jaxboot._problems.counts.litter_resampling import DELETING, REPEATING, LitterResampling, PooledRate
+from jaxboot._problems.signatures import MethodNames, one_or_many
 from jaxboot.methods._jackknife import flat_status
 from jaxboot.methods._method import Curve, Limit, Method
 from jaxboot.plans._litter import SmallLitter, are_litters
@@ -90,16 +93,17 @@ METHODS: dict[str, Method] = {
 }
 
 
+@one_or_many(Interval, Intervals)
 def litter_interval(
-    affected: Any,
-    sizes: Any,
+    affected: ArrayLike,
+    sizes: ArrayLike,
     *,
-    method: Any = "bca1",
-    level: Any = 0.95,
+    method: MethodNames = "bca1",
+    level: Level = 0.95,
     side: str = "two-sided",
     n_resamples: int = 9999,
-    key: Array | None = None,
-) -> Any:
+    key: Key | None = None,
+) -> Interval | Intervals:
     """An interval for E(affected)/E(size), estimated by Σaffected/Σsizes (Frangos and Schucany 1995).
 
     Limits are not clipped to [0, 1]. If no young are affected, or all are, the interval is that point, flagged.
@@ -140,7 +144,14 @@ def litter_interval(
 
 
 def _intervals(
-    affected: Array, sizes: Array, plan: Any, key: Array, count: int, names: tuple[str, ...], level: Array, side: str
+    affected: Array,
+    sizes: Array,
+    plan: plans.Plan,
+    key: Array,
+    count: int,
+    names: tuple[str, ...],
+    level: Array,
+    side: str,
 ) -> Intervals:
     x, n = as_float(affected), as_float(sizes)
     valid = are_litters(x, n)

@@ -1,23 +1,27 @@
 """The mean that several normal samples share, when their variances differ."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxboot import random
 from jaxboot._base import checks
 from jaxboot._base.status import Status, flag
+from jaxboot._base.types import AnyArray, Key, Level
+from jaxboot._inference.results import Interval, Intervals
 from jaxboot._numerics.weighted_pivots import f_sum_quantile, t_sum_quantile
 from jaxboot._problems.arguments import method_names
 from jaxboot._problems.parametric.summaries import BLOCK, Formula, Model, is_whole, per_sample, solve
+from jaxboot._problems.signatures import MethodNames, one_or_many
 from jaxboot.methods import Limit, Method, Percentile
 
 LEAST_SIZE = {"percentile": 2, "fairweather": 4, "jordan_krishnamoorthy": 6}  # for t and F to have a variance
 
 
-def _average(values: Array, weights: Array) -> Array:
+def _average(values: AnyArray, weights: Array) -> Array:
     return values[0] + jnp.sum(weights * (values - values[0])) / weights.sum()
 
 
@@ -42,9 +46,9 @@ def _jordan_krishnamoorthy(model: "CommonMean", tail: Array) -> tuple[Limit, Lim
 
 
 class CommonMean(Model):
-    means: Array
-    variances: Array
-    sizes: Array
+    means: AnyArray
+    variances: AnyArray
+    sizes: AnyArray
 
     methods: ClassVar[Mapping[str, Method]] = {
         "percentile": Percentile(),
@@ -72,17 +76,18 @@ class CommonMean(Model):
         return centre + jnp.sum(weights * offsets, axis=0) / weights.sum(axis=0)
 
 
+@one_or_many(Interval, Intervals)
 def common_mean_interval(
-    means: Any,
-    variances: Any,
-    sizes: Any,
+    means: ArrayLike,
+    variances: ArrayLike,
+    sizes: ArrayLike,
     *,
-    method: Any = "percentile",
-    level: Any = 0.95,
+    method: MethodNames = "percentile",
+    level: Level = 0.95,
     side: str = "two-sided",
     n_resamples: int = 9999,
-    key: Array | None = None,
-) -> Any:
+    key: Key | None = None,
+) -> Interval | Intervals:
     """An interval for the mean common to several normal samples, from their means, variances and sizes.
 
     The estimate is Σ(n·mean/variance)/Σ(n/variance) (Graybill and Deal 1959). "percentile" recomputes it from

@@ -1,17 +1,21 @@
 """The correlation of a bivariate normal distribution."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxboot import random
 from jaxboot._base.status import Status, flag
+from jaxboot._base.types import AnyArray, Arrays, Key, Level
+from jaxboot._inference.results import Interval, Intervals
 from jaxboot._numerics import normal
 from jaxboot._numerics.correlation import correlation_limit
 from jaxboot._problems.arguments import one_number
 from jaxboot._problems.parametric.summaries import BLOCK, Formula, Model, is_whole, solve
+from jaxboot._problems.signatures import MethodNames, one_or_many
 from jaxboot.methods import BC, BCa, Limit, Method, Percentile
 
 
@@ -27,8 +31,8 @@ def _exact(model: "Correlation", tail: Array) -> tuple[Limit, Limit]:
 
 
 class Correlation(Model):
-    r: Array
-    n: Array
+    r: AnyArray
+    n: AnyArray
 
     methods: ClassVar[Mapping[str, Method]] = {
         "percentile": Percentile(),
@@ -49,7 +53,7 @@ class Correlation(Model):
         along = r * jnp.sqrt(first) + jnp.sqrt(unexplained) * random.normal(key, BLOCK, dtype)
         return jnp.sign(along) / jnp.sqrt(1 + unexplained * second / along**2)
 
-    def acceleration(self, data: Any, replicates: Array, each: Callable[..., Any]) -> Array:
+    def acceleration(self, data: Arrays, replicates: Array, each: Callable[..., Array]) -> Array:
         """The least favourable score is a difference of two like χ² variables, so it has no skewness."""
         return jnp.zeros_like(replicates[0])
 
@@ -57,16 +61,17 @@ class Correlation(Model):
         return flag(Status.SINGULAR, jnp.abs(self.r) == 1)
 
 
+@one_or_many(Interval, Intervals)
 def correlation_interval(
-    r: Any,
-    n: Any,
+    r: ArrayLike,
+    n: ArrayLike,
     *,
-    method: Any = "percentile",
-    level: Any = 0.95,
+    method: MethodNames = "percentile",
+    level: Level = 0.95,
     side: str = "two-sided",
     n_resamples: int = 9999,
-    key: Array | None = None,
-) -> Any:
+    key: Key | None = None,
+) -> Interval | Intervals:
     """An interval for a correlation, from the sample correlation `r` of `n` ≥ 3 bivariate normal pairs.
 
     "percentile", "bc" and "bca" use the correlations of Wishart(n − 1) matrices drawn at `r`. The acceleration

@@ -2,18 +2,22 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from jaxboot import random
 from jaxboot._base.status import Status, flag
+from jaxboot._base.types import AnyArray, Key, Level
+from jaxboot._inference.results import Interval, Intervals
 from jaxboot._numerics.eigen import largest_eigenvalue, largest_of_three
 from jaxboot._numerics.reduce import HIGHEST, nonzero
 from jaxboot._problems.arguments import as_numbers, one_number
 from jaxboot._problems.parametric.summaries import BLOCK, Model, is_whole, solve
+from jaxboot._problems.signatures import MethodNames, one_or_many
 from jaxboot.methods._method import Curve, Limit, Method, Resampling, quantile_limit
 from jaxboot.methods._percentile import Percentile
 
@@ -35,8 +39,8 @@ class _Studentized(Method):
 
 
 class LargestEigenvalue(Model):
-    covariance: Array
-    n: Array
+    covariance: AnyArray
+    n: AnyArray
 
     methods: ClassVar[Mapping[str, Method]] = {"studentized": _Studentized(), "percentile": Percentile()}
 
@@ -60,7 +64,7 @@ class LargestEigenvalue(Model):
 
     def draw(self, key: Array) -> Array:
         # A rotation changes no eigenvalue, so the matrix to draw from can be diagonal.
-        largest, df = self._spectrum[0], self.n - 1
+        largest, df = self._spectrum[0], jnp.asarray(self.n - 1)
         roots = jnp.sqrt(self._spectrum / nonzero(largest) / df)
         return largest * (_small_draws if len(roots) <= 3 else _general_draw)(key, roots, df)
 
@@ -99,16 +103,17 @@ def _small_draws(key: Array, roots: Array, df: Array) -> Array:
     )
 
 
+@one_or_many(Interval, Intervals)
 def largest_eigenvalue_interval(
-    covariance: Any,
-    n: Any,
+    covariance: ArrayLike,
+    n: ArrayLike,
     *,
-    method: Any = "studentized",
-    level: Any = 0.95,
+    method: MethodNames = "studentized",
+    level: Level = 0.95,
     side: str = "two-sided",
     n_resamples: int = 9999,
-    key: Array | None = None,
-) -> Any:
+    key: Key | None = None,
+) -> Interval | Intervals:
     """An interval for the largest eigenvalue, from the sample `covariance` (divisor n − 1) of `n` normal rows.
 
     A replicate l* is the largest eigenvalue of Wishart(n − 1, covariance)/(n − 1). "studentized" takes the

@@ -1,16 +1,20 @@
 """The mean of a Poisson distribution."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxboot import random
 from jaxboot._base.status import Status, flag
+from jaxboot._base.types import AnyArray, Arrays, Key, Level
+from jaxboot._inference.results import Interval, Intervals
 from jaxboot._numerics.distributions import gamma_quantile
 from jaxboot._problems.arguments import one_number
 from jaxboot._problems.parametric.summaries import BLOCK, Formula, Model, is_whole, solve
+from jaxboot._problems.signatures import MethodNames, one_or_many
 from jaxboot.methods import BCa, Limit, Method, Percentile
 
 
@@ -21,8 +25,8 @@ def _garwood(model: "PoissonMean", tail: Array) -> tuple[Limit, Limit]:
 
 
 class PoissonMean(Model):
-    total: Array
-    n: Array
+    total: AnyArray
+    n: AnyArray
 
     methods: ClassVar[Mapping[str, Method]] = {"percentile": Percentile(), "bca": BCa(), "exact": Formula(_garwood)}
 
@@ -33,23 +37,24 @@ class PoissonMean(Model):
         counts = random.poisson(key, self.total, BLOCK).astype(self.total.dtype)
         return jnp.where(counts < 0, jnp.nan, counts / self.n)
 
-    def acceleration(self, data: Any, replicates: Array, each: Callable[..., Any]) -> Array:
+    def acceleration(self, data: Arrays, replicates: Array, each: Callable[..., Array]) -> Array:
         return 1 / (6 * jnp.sqrt(self.total[None]))
 
     def doubts(self, method: Method, tail: Array) -> Array:
         return flag(Status.BOUNDARY, (self.total == 0) & method.uses_replicates)
 
 
+@one_or_many(Interval, Intervals)
 def poisson_mean_interval(
-    total: Any,
-    n: Any,
+    total: ArrayLike,
+    n: ArrayLike,
     *,
-    method: Any = "percentile",
-    level: Any = 0.95,
+    method: MethodNames = "percentile",
+    level: Level = 0.95,
     side: str = "two-sided",
     n_resamples: int = 9999,
-    key: Array | None = None,
-) -> Any:
+    key: Key | None = None,
+) -> Interval | Intervals:
     """An interval for a Poisson mean, from the `total` of `n` counts. `n` may be any positive exposure.
 
     "percentile" and "bca" use the replicates Poisson(total)/n, with the acceleration 1/(6√total). A total of 0

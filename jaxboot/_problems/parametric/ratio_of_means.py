@@ -1,17 +1,21 @@
 """The ratio of the means of two independent normal samples."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxboot import random
 from jaxboot._base.status import Status, flag
+from jaxboot._base.types import AnyArray, Key, Level, Numeric
+from jaxboot._inference.results import Interval, Intervals
 from jaxboot._numerics import normal
 from jaxboot._numerics.student import t_quantile
 from jaxboot._problems.arguments import one_number
 from jaxboot._problems.parametric.summaries import BLOCK, Formula, Model, is_whole, per_sample, solve
+from jaxboot._problems.signatures import MethodNames, one_or_many
 from jaxboot.methods import Limit, Method, Percentile
 
 
@@ -29,16 +33,16 @@ def _fieller(model: "RatioOfMeans", tail: Array) -> tuple[Limit, Limit]:
 
 
 class RatioOfMeans(Model):
-    means: Array
-    variances: Array
-    sizes: Array
-    shift: Array
-    df: Array
+    means: AnyArray
+    variances: AnyArray
+    sizes: AnyArray
+    shift: AnyArray
+    df: AnyArray
 
     methods: ClassVar[Mapping[str, Method]] = {"percentile": Percentile(), "fieller": Formula(_fieller)}
 
     @property
-    def centres(self) -> Array:
+    def centres(self) -> AnyArray:
         return self.means + self.shift
 
     @property
@@ -60,19 +64,20 @@ class RatioOfMeans(Model):
         return flag(Status.UNBOUNDED, near_zero & method.uses_replicates)
 
 
+@one_or_many(Interval, Intervals)
 def ratio_of_means_interval(
-    means: Any,
-    variances: Any,
-    sizes: Any,
+    means: ArrayLike,
+    variances: ArrayLike,
+    sizes: ArrayLike,
     *,
-    shift: Any = 0,
-    method: Any = "percentile",
-    df: Any = None,
-    level: Any = 0.95,
+    shift: Numeric = 0,
+    method: MethodNames = "percentile",
+    df: Numeric | None = None,
+    level: Level = 0.95,
     side: str = "two-sided",
     n_resamples: int = 9999,
-    key: Array | None = None,
-) -> Any:
+    key: Key | None = None,
+) -> Interval | Intervals:
     """An interval for (shift + μ₁)/(shift + μ₂), from the means, variances and sizes of two normal samples.
 
     "percentile" draws each mean from N(mean, variance/size). "fieller" holds the ratios θ that a t test of

@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxboot._base import checks
 from jaxboot._base.components import as_float
+from jaxboot._base.types import AnyArray, Level
 from jaxboot._compile.staging import staged
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.resampling import Resampling, require_memory
@@ -19,6 +21,7 @@ from jaxboot._inference.results import Interval, Intervals
 from jaxboot._numerics.layout import materialize_floats
 from jaxboot._numerics.tiling import tiled_map
 from jaxboot._problems.arguments import as_numbers, key_for, method_names
+from jaxboot._problems.signatures import MethodNames
 from jaxboot.methods._method import Bounds, Limit, Method, sided
 from jaxboot.plans import Plan
 from jaxboot.random._cipher import Domain, derive
@@ -41,7 +44,7 @@ class Model(Plan):
         """A vector of replicates: `BLOCK` of them, unless each takes much memory."""
         raise NotImplementedError
 
-    def doubts(self, method: Method, tail: Array) -> Any:
+    def doubts(self, method: Method, tail: Array) -> Array | int:
         """The flags that the model adds to a method's limits at this tail probability."""
         return 0
 
@@ -64,12 +67,12 @@ def _tail(error: Array, side: str) -> Array:
     return error / 2 if side == "two-sided" else error
 
 
-def is_whole(value: Array, least: int) -> Array:
+def is_whole(value: AnyArray, least: int) -> Array:
     """Whether all the values are whole numbers from `least` up."""
     return jnp.all(jnp.isfinite(value) & (value >= least) & (value == jnp.floor(value)))
 
 
-def per_sample(means: Any, variances: Any, sizes: Any) -> tuple[Any, Any, Any]:
+def per_sample(means: ArrayLike, variances: ArrayLike, sizes: ArrayLike) -> tuple[AnyArray, AnyArray, AnyArray]:
     """Three vectors with an entry for each sample. One size may stand for all."""
     means, variances, sizes = map(as_numbers, ("means", "variances", "sizes"), (means, variances, sizes))
     if means.ndim != 1 or variances.shape != means.shape or sizes.shape not in ((), means.shape):
@@ -80,7 +83,9 @@ def per_sample(means: Any, variances: Any, sizes: Any) -> tuple[Any, Any, Any]:
     return means, variances, sizes + np.zeros(means.shape, sizes.dtype)
 
 
-def solve(model: Model, method: Any, level: Any, side: str, n_resamples: int, key: Array | None) -> Any:
+def solve(
+    model: Model, method: MethodNames, level: Level, side: str, n_resamples: int, key: Array | None
+) -> Interval | Intervals:
     """One `Interval`, or a dict of them that share their replicates."""
     names = method_names(method, model.methods)
     drawing = any(model.methods[name].uses_replicates for name in names.values())
@@ -98,7 +103,7 @@ def _replicates(model: Model, key: Array, count: int) -> Array:
 
 def _intervals(
     model: Model, names: tuple[tuple[str, str], ...], level: Array, side: str, key: Array, count: int
-) -> dict[str, Interval]:
+) -> Intervals:
     fields = model._fields()
     dtype = as_float(next(iter(fields.values()))).dtype  # the first statistic sets the width
     model = model._replace(**{name: jnp.asarray(value).astype(dtype) for name, value in fields.items()})
