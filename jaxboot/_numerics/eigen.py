@@ -2,13 +2,16 @@
 
 from functools import cache
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxboot._numerics.elementary import horner
+from jaxboot._numerics.linalg import product, symmetric_inverse
 from jaxboot._numerics.quadrature import as_floats
+from jaxboot._numerics.reduce import nonzero
 
 
 def _root(square: Array) -> Array:
@@ -72,6 +75,57 @@ def largest_of_three(a: Array, b: Array, c: Array, x: Array, y: Array, z: Array)
     return mean + spread * jnp.where(det < 0, t / 2 + _root(jnp.add(diagonal / 2, beside)), t)
 
 
+def _tridiagonal(matrix: Array) -> tuple[Array, Array]:
+    """By Householder's reflections, the diagonal of a similar tridiagonal matrix and the squares just below it."""
+    places = lax.iota(np.int32, len(matrix))
+
+    def reflect(matrix: Array, k: Array) -> tuple[Array, Array]:
+        row = lax.dynamic_index_in_dim(matrix, k, keepdims=False)
+        tail, head = jnp.where(places > k, row, 0), lax.dynamic_index_in_dim(row, k + 1, keepdims=False)
+        square = (tail * tail).sum()
+        length = _root(square)
+        normal = tail + jnp.where(places == k + 1, jnp.where(head < 0, -length, length), 0)
+        weight = jnp.where(square > jnp.finfo(square.dtype).eps ** 3, 1 / (square + length * jnp.abs(head)), 0)
+        image = weight * (matrix * normal[None]).sum(axis=1)
+        image -= weight / 2 * (image * normal).sum() * normal
+        moved = matrix - (normal[:, None] * image[None] + image[:, None] * normal[None])
+        return moved, square
+
+    matrix, squares = lax.scan(reflect, matrix, places[:-2])
+    return jnp.diagonal(matrix), jnp.append(squares, matrix[-1, -2] ** 2)
+
+
+@jax.custom_jvp
+def _largest_of_many(matrix: Array) -> Array:
+    """For one symmetric matrix whose entries are below 4: the least t for which t − matrix is positive definite."""
+    diagonal, squares = _tridiagonal(matrix)
+
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, width = bracket
+        t = low + width / 2
+
+        def next_pivot(pivot: Array, entries: tuple[Array, Array]) -> tuple[Array, None]:
+            return jnp.where(pivot > 0, t - entries[0] - entries[1] / pivot, 0), None
+
+        last = lax.scan(next_pivot, t - diagonal[0], (diagonal[1:], squares), unroll=8)[0]
+        return jnp.where(last > 0, low, t), width / 2
+
+    bracket = diagonal.max(), 2 * jnp.sqrt(squares.max())
+    return lax.fori_loop(0, jnp.finfo(matrix.dtype).nmant + 3, halve, bracket)[0]
+
+
+@_largest_of_many.defjvp
+def _along_leading_vector(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """Just above the eigenvalue, the inverse of t − matrix is a multiple of the projection on its eigenvector."""
+    (matrix,), order = primals, len(primals[0])
+    largest = _largest_of_many(matrix)
+    above = largest + 64 * order * jnp.finfo(matrix.dtype).eps
+    inverse = symmetric_inverse(above * jnp.eye(order, dtype=matrix.dtype) - matrix, 0)[0]
+    inverse /= nonzero(jnp.trace(inverse))
+    projection = product(inverse, inverse)
+    return largest, (projection * tangents[0]).sum() / nonzero(jnp.trace(projection))
+
+
 def largest_eigenvalue(matrix: ArrayLike) -> Array:
     """The largest eigenvalue of each symmetric matrix on the last two axes, read from the lower triangle.
 
@@ -83,8 +137,10 @@ def largest_eigenvalue(matrix: ArrayLike) -> Array:
     order = matrix.shape[-1]
     if order > 3:
         finite = jnp.all(jnp.isfinite(jnp.tril(matrix)), axis=(-2, -1))
-        safe = jnp.where(finite[..., None, None], matrix, 0)
-        return jnp.where(finite, jnp.linalg.eigvalsh(safe, symmetrize_input=False)[..., -1], jnp.nan)
+        lower = jnp.where(finite[..., None, None], jnp.tril(matrix), 0)
+        scale, inverse = _binary_scale(jnp.abs(lower).max(axis=(-2, -1)))
+        whole = (lower + jnp.tril(lower, -1).mT) * inverse[..., None, None]
+        return jnp.where(finite, scale * jnp.vectorize(_largest_of_many, signature="(n,n)->()")(whole), jnp.nan)
 
     entries = [matrix[..., i, i] for i in range(order)]
     entries += [matrix[..., i, j] for i in range(order) for j in range(i)]

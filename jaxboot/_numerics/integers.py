@@ -14,8 +14,15 @@ def _is_wide(values: AnyArray) -> bool:
 
 def offsets(values: Array, origin: Array) -> Array:
     """`values − origin` as floats. Integers are subtracted first, and so keep the digits in which they differ."""
-    if not (_is_wide(values) and values.dtype == origin.dtype):
+    if not (_is_wide(values) and _is_wide(origin)):
         return as_float(values) - as_float(origin)
+    if values.dtype != origin.dtype:  # by way of a number that both types hold
+        least, most = (
+            max(jnp.iinfo(v.dtype).min for v in (values, origin)),
+            min(jnp.iinfo(v.dtype).max for v in (values, origin)),
+        )
+        shared = jnp.clip(origin, np.array(least, origin.dtype), np.array(most, origin.dtype))
+        return offsets(values, shared.astype(values.dtype)) - offsets(origin, shared)
     # A distance may overflow the signed type, and never the unsigned one.
     distance = (jnp.maximum(values, origin) - jnp.minimum(values, origin)).view(np.dtype(f"u{values.dtype.itemsize}"))
     return jnp.where(values < origin, -as_float(distance), as_float(distance))

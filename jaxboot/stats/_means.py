@@ -1,20 +1,23 @@
 """Smooth functions of means: a resample costs one running sum for each feature."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxboot._base.components import as_float, flatten
+from jaxboot._base.components import flatten
+from jaxboot._base.types import Arrays, DataFunction, Value
+from jaxboot._numerics.integers import faithful_floats
 from jaxboot._numerics.layout import take
 from jaxboot._numerics.reduce import divide, nonzero, root
 from jaxboot._resamples import Draw, Draws, Units, Weights, n_rows
-from jaxboot.stats._statistic import Bound, Edit, Editor, Statistic, Structured, arguments, call_traced
+from jaxboot.stats._statistic import Bound, Edit, Editor, Pattern, Statistic, Structured, arguments, call_traced
 
-Finish = Callable[[Any, tuple[Array, ...]], Any]
+# From the means, in the features' own structure, and the sample sizes to the statistic.
+Finish = Callable[..., Value]
 
 # Up to this many features are summed as separate vectors. Beyond it, gathering whole rows is faster.
 _NARROW = 6
@@ -23,11 +26,11 @@ _NARROW = 6
 class FromMeans(Structured):
     """A function of the means of features that are computed row by row."""
 
-    def _expand(self, *data: Any) -> tuple[Any, Finish]:
+    def _expand(self, *data: Arrays) -> tuple[Arrays, Finish]:
         """The features, and the function of their means and of the sample sizes."""
         raise NotImplementedError
 
-    def bind(self, data: Any, observed: Draws, separate: bool) -> Bound:
+    def bind(self, data: Arrays, observed: Draws, separate: bool) -> Bound:
         return BoundMeans(self, data, observed, separate)
 
 
@@ -44,12 +47,13 @@ class OfMeans(FromMeans):
     10.0
     """
 
-    features: Callable[..., Any]
-    finish: Callable[..., Any]
+    features: DataFunction
+    finish: DataFunction
     sized: bool = False
+    _accepts_shares: ClassVar[bool] = False  # `finish` may make a total of the size
 
-    def _expand(self, *data: Any) -> tuple[Any, Finish]:
-        def finish(means: Any, sizes: tuple[Array, ...]) -> Any:
+    def _expand(self, *data: Arrays) -> tuple[Arrays, Finish]:
+        def finish(means: Arrays, sizes: tuple[Array, ...]) -> Value:
             size = (sizes if len(sizes) > 1 else sizes[0],) if self.sized else ()
             return call_traced(self.finish, means, *size)
 
@@ -59,13 +63,13 @@ class OfMeans(FromMeans):
 class _Columns:
     """The features of one sample, as offsets from an origin so that long sums stay accurate."""
 
-    def __init__(self, features: Any, n: int) -> None:
+    def __init__(self, features: Arrays, n: int) -> None:
         leaves, self.tree = jax.tree.flatten(features)
         if any(jnp.shape(leaf)[:1] != (n,) for leaf in leaves):
             shapes = [jnp.shape(leaf) for leaf in leaves]
             raise ValueError(f"features must return arrays with the data's {n} rows, not of shapes {shapes}.")
         self.shapes = [leaf.shape[1:] for leaf in leaves]
-        matrix = flatten([as_float(leaf) for leaf in leaves], leading=1)
+        matrix = flatten([faithful_floats(leaf) for leaf in leaves], leading=1)
         # The point of the range nearest zero: no offset is larger than its value, so an outlier costs the other
         # rows no digits, and sums of zeros stay exactly zero.
         self.origin = lax.stop_gradient(jnp.clip(0, matrix.min(axis=0), matrix.max(axis=0)))
@@ -93,7 +97,7 @@ class _Columns:
         """The `means` without a row, taken from `rest` wherever subtracting that row would leave only rounding."""
         return jnp.where(take(rest[0], row), self.origin + rest[1] / size, means)
 
-    def restore(self, flat: Array) -> Any:
+    def restore(self, flat: Array) -> Arrays:
         ends = np.cumsum([int(np.prod(shape)) for shape in self.shapes])
         parts = [flat[end - int(np.prod(s)) : end].reshape(s) for end, s in zip(ends, self.shapes, strict=True)]
         return jax.tree.unflatten(self.tree, parts)
@@ -102,10 +106,10 @@ class _Columns:
 class BoundMeans(Bound):
     standard_error_rule: ClassVar[str] = "delta"
 
-    def __init__(self, statistic: Statistic, data: Any, observed: Draws, separate: bool) -> None:
+    def __init__(self, statistic: Statistic, data: Arrays, observed: Draws, separate: bool) -> None:
         super().__init__(statistic, data, observed, separate)
         assert isinstance(statistic, FromMeans)
-        features, self._finish = statistic._expand(*arguments(data))
+        features, self._finish = statistic._expand(*arguments(self.data))
         if separate and not (isinstance(features, tuple | list) and len(features) == len(self.samples)):
             raise ValueError(
                 "With plan='independent' the features must be a tuple with an entry for each sample. "
@@ -122,14 +126,14 @@ class BoundMeans(Bound):
     def _means(self, sums: list[Array], sizes: list[Array]) -> list[Array]:
         return [c.means(s, n) for c, s, n in zip(self.columns, sums, sizes, strict=True)]
 
-    def _value(self, means: list[Array], sizes: list[Array]) -> Any:
+    def _value(self, means: list[Array], sizes: list[Array]) -> Value:
         parts = tuple(columns.restore(mean) for columns, mean in zip(self.columns, means, strict=True))
         return self._finish(parts if self.separate else parts[0], tuple(sizes))
 
     def _flat(self, means: list[Array], sizes: list[Array]) -> Array:
         return flatten(self._value(means, sizes))
 
-    def __call__(self, draws: Draws) -> Any:
+    def __call__(self, draws: Draws) -> Value:
         sums, sizes = self._state(draws)
         return self._value(self._means(sums, sizes), sizes)
 
@@ -184,7 +188,8 @@ class BoundMeans(Bound):
         # What a constant resample leaves is rounding alone.
         return scale * root(jnp.where(variance <= (4 * jnp.finfo(scale.dtype).eps) ** 2, 0, variance))
 
-    def on_pattern(self, pattern: Draws) -> Any:
+    def on_pattern(self, pattern: Pattern) -> Value:
+        assert isinstance(pattern, tuple)
         # Inner replicates are only compared, within a tolerance, so they can skip the exact division.
         sums, sizes = self._state(pattern)
         means = [c.origin + s * (1 / n) for c, s, n in zip(self.columns, sums, sizes, strict=True)]

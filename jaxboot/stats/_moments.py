@@ -1,12 +1,14 @@
 """The named statistics that are functions of means."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxboot._base.components import as_float
+from jaxboot._base.types import Arrays
+from jaxboot._numerics.integers import offsets
 from jaxboot._numerics.reduce import root, unit_scaled
 from jaxboot.stats._means import Finish, FromMeans
 from jaxboot.stats._shapes import one_sample, two_columns, two_samples
@@ -14,10 +16,10 @@ from jaxboot.stats._shapes import one_sample, two_columns, two_samples
 
 def standardized(x: Array) -> tuple[Array, Array]:
     """Each column about a central value and within ±1, and its divisor. Powers then neither cancel nor overflow."""
-    x = as_float(x)
+    x, rough = jnp.asarray(x), as_float(x)
     # The value nearest the mean. The mean itself may lie far from all the rows of a resample that misses an outlier.
-    nearest = jnp.argmin(jnp.abs(x - x.mean(axis=0)), axis=0, keepdims=True)
-    return unit_scaled(x - lax.stop_gradient(jnp.take_along_axis(x, nearest, axis=0, mode="clip")))
+    nearest = jnp.argmin(jnp.abs(rough - rough.mean(axis=0, keepdims=True)), axis=0, keepdims=True)
+    return unit_scaled(offsets(x, lax.stop_gradient(jnp.take_along_axis(x, nearest, axis=0, mode="clip"))))
 
 
 def central_square(first: Array, second: Array, n: Array) -> Array:
@@ -30,13 +32,13 @@ def central_square(first: Array, second: Array, n: Array) -> Array:
 class _Columnwise(FromMeans):
     """A statistic of one column, applied to every column of the data."""
 
-    def arrange(self, data: Any) -> Any:
+    def arrange(self, data: Arrays) -> Arrays:
         return one_sample(data, type(self).__name__.lower())
 
-    def _column(self, x: Array) -> tuple[Any, Finish]:
+    def _column(self, x: Array) -> tuple[Arrays, Finish]:
         raise NotImplementedError
 
-    def _expand(self, *data: Any) -> tuple[Any, Finish]:
+    def _expand(self, *data: Arrays) -> tuple[Arrays, Finish]:
         leaves, tree = jax.tree.flatten(data[0])
         features, finishes = zip(*map(self._column, leaves), strict=True)
         return features, lambda means, n: jax.tree.unflatten(
@@ -51,7 +53,7 @@ class Mean(_Columnwise):
     3.0
     """
 
-    def _column(self, x: Array) -> tuple[Any, Finish]:
+    def _column(self, x: Array) -> tuple[Arrays, Finish]:
         return x, lambda mean, _: mean
 
 
@@ -64,12 +66,12 @@ class Variance(_Columnwise):
 
     ddof: int = 1
 
-    def _column(self, x: Array) -> tuple[Any, Finish]:
+    def _column(self, x: Array) -> tuple[Arrays, Finish]:
         z, scale = standardized(x)
 
-        def finish(means: Any, sizes: tuple[Array, ...]) -> Array:
+        def finish(means: tuple[Array, ...], sizes: tuple[Array, ...]) -> Array:
             (n,) = sizes
-            return self._rescale(central_square(*means, n) * n / (n - self.ddof), scale)  # type: ignore[call-arg]
+            return self._rescale(central_square(means[0], means[1], n) * n / (n - self.ddof), scale)
 
         return (z, z**2), finish
 
@@ -95,10 +97,10 @@ class Skewness(_Columnwise):
     1.155
     """
 
-    def _column(self, x: Array) -> tuple[Any, Finish]:
+    def _column(self, x: Array) -> tuple[Arrays, Finish]:
         z, _ = standardized(x)
 
-        def finish(means: Any, sizes: tuple[Array, ...]) -> Array:
+        def finish(means: tuple[Array, ...], sizes: tuple[Array, ...]) -> Array:
             first, second, third = means
             variance = central_square(first, second, sizes[0])
             return _over_spread(third - 3 * first * second + 2 * first**3, variance * root(variance))
@@ -115,15 +117,15 @@ class Correlation(FromMeans):
 
     default_plan: ClassVar[str] = "paired"
 
-    def arrange(self, data: Any) -> Any:
+    def arrange(self, data: Arrays) -> Arrays:
         return two_columns(data, "correlation")
 
-    def _expand(self, *data: Any) -> tuple[Any, Finish]:
-        (x, _), (y, _) = map(standardized, data)
+    def _expand(self, *data: Arrays) -> tuple[Arrays, Finish]:
+        (x, _), (y, _) = map(standardized, jax.tree.leaves(data))
         if x.shape != y.shape:
             raise ValueError("'correlation' needs paired columns of one length, under plan='paired'.")
 
-        def finish(m: Any, sizes: tuple[Array, ...]) -> Array:
+        def finish(m: dict[str, Array], sizes: tuple[Array, ...]) -> Array:
             (n,) = sizes
             spread = root(central_square(m["x"], m["xx"], n) * central_square(m["y"], m["yy"], n))
             return jnp.clip(_over_spread(m["xy"] - m["x"] * m["y"], spread), -1, 1)
@@ -140,10 +142,10 @@ class Ratio(FromMeans):
 
     default_plan: ClassVar[str] = "paired"
 
-    def arrange(self, data: Any) -> Any:
+    def arrange(self, data: Arrays) -> Arrays:
         return two_samples(data, "ratio")
 
-    def _expand(self, *data: Any) -> tuple[Any, Finish]:
+    def _expand(self, *data: Arrays) -> tuple[Arrays, Finish]:
         return data, lambda means, _: means[0] / means[1]
 
 
@@ -156,14 +158,17 @@ class MeanDifference(FromMeans):
 
     default_plan: ClassVar[str] = "independent"
 
-    def arrange(self, data: Any) -> Any:
+    def arrange(self, data: Arrays) -> Arrays:
         return two_samples(data, "mean_difference")
 
-    def _expand(self, *data: Any) -> tuple[Any, Finish]:
+    def _expand(self, *data: Arrays) -> tuple[Arrays, Finish]:
         # A common origin keeps a large shared offset out of the rounding.
-        x, y = map(as_float, data)
-        origin = lax.stop_gradient(jnp.where(jnp.abs(y[0]) > 1024 * jnp.ptp(y, axis=0), y[0], 0))
-        return (x - origin, y - origin), lambda means, _: means[0] - means[1]
+        x, y = jax.tree.leaves(data)
+        rough = as_float(y)
+        origin = lax.stop_gradient(
+            jnp.where(jnp.abs(rough[0]) > 1024 * jnp.ptp(rough, axis=0), y[0], jnp.zeros_like(y[0]))
+        )
+        return (offsets(x, origin), offsets(y, origin)), lambda means, _: means[0] - means[1]
 
 
 def _over_spread(moment: Array, spread: Array) -> Array:

@@ -1,7 +1,7 @@
 """Functions of order statistics: the data is ranked once, and no resample is sorted."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import ClassVar, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -9,13 +9,18 @@ import numpy as np
 from jax import Array, lax
 
 from jaxboot._base import checks
-from jaxboot._base.components import as_float, flatten
+from jaxboot._base.components import flatten
+from jaxboot._base.types import Arrays, DataFunction, Level, Value
 from jaxboot._numerics import selection
+from jaxboot._numerics.integers import faithful_floats
 from jaxboot._numerics.layout import take
 from jaxboot._numerics.reduce import divide
 from jaxboot._resamples import Draw, Draws, Selection, Units, Weights
-from jaxboot.stats._shapes import one_sample
-from jaxboot.stats._statistic import Bound, Edit, Editor, Statistic, Structured, arguments, call_traced
+from jaxboot.stats._shapes import one_sample, representable
+from jaxboot.stats._statistic import Bound, Edit, Editor, Pattern, Statistic, Structured, arguments, call_traced
+
+Size: TypeAlias = int | Array  # a number of rows, which is traced for padded data
+Located: TypeAlias = Array | Sequence[Array]  # the ranks that a summary reads
 
 
 class Ranked:
@@ -49,11 +54,11 @@ class Ranked:
 class FromRanks(Structured):
     """A function of summaries of each ranked column."""
 
-    def _locate(self, column: Ranked, ranks: Array, size: Any) -> Any:
+    def _locate(self, column: Ranked, ranks: Array, size: Size) -> Located:
         """What the summary needs to know of a resample's ranks. It must not depend on the column's values."""
         return ranks
 
-    def _of_rows(self, column: Ranked, located: Any, size: Any) -> Array:
+    def _of_rows(self, column: Ranked, located: Located, size: Size) -> Array:
         """The summary of a resample, from what `_locate` found."""
         raise NotImplementedError
 
@@ -61,18 +66,18 @@ class FromRanks(Structured):
         """The summary of the weighted column."""
         raise NotImplementedError
 
-    def _leaver(self, column: Ranked, size: Any) -> Callable[[Array], Array]:
+    def _leaver(self, column: Ranked, size: Size) -> Callable[[Array], Array]:
         """A function from a rank to the summary of the column without it."""
         raise NotImplementedError
 
-    def _combine(self, *summaries: Any) -> Any:
+    def _combine(self, *summaries: Arrays) -> Value:
         """The statistic, from the summaries of each argument."""
         return summaries[0]
 
-    def arrange(self, data: Any) -> Any:
+    def arrange(self, data: Arrays) -> Arrays:
         return one_sample(data, "quantile")
 
-    def bind(self, data: Any, observed: Draws, separate: bool) -> Bound:
+    def bind(self, data: Arrays, observed: Draws, separate: bool) -> Bound:
         return BoundRanks(self, data, observed, separate)
 
 
@@ -87,40 +92,40 @@ class OfRanks(FromRanks):
     2.0
     """
 
-    probabilities: Any
-    finish: Callable[..., Any] | None = None
+    probabilities: Level
+    finish: DataFunction | None = None
 
     def __post_init__(self) -> None:
         checked = checks.probability("probabilities", self.probabilities, closed=True)
         self._set(probabilities=checked)
 
-    def arrange(self, data: Any) -> Any:
-        return data if self.finish and len(arguments(data)) > 1 else super().arrange(data)
+    def arrange(self, data: Arrays) -> Arrays:
+        return representable(data) if self.finish and len(arguments(data)) > 1 else super().arrange(data)
 
-    def _combine(self, *summaries: Any) -> Any:
+    def _combine(self, *summaries: Arrays) -> Value:
         return summaries[0] if self.finish is None else call_traced(self.finish, *summaries)
 
-    def _places(self, column: Ranked, size: Any) -> tuple[Array, Array]:
+    def _places(self, column: Ranked, size: Size) -> tuple[Array, Array]:
         """For each quantile, the order statistic at or below it and the way from there to the next."""
         position = jnp.asarray(self.probabilities, column.ordered.dtype).reshape(-1) * (size - 1)
         place = jnp.floor(position)
         return place.astype(np.int32), position - place
 
-    def _locate(self, column: Ranked, ranks: Array, size: Any) -> tuple[Array, Array]:
+    def _locate(self, column: Ranked, ranks: Array, size: Size) -> tuple[Array, Array]:
         return selection.neighbours(ranks, self._places(column, size)[0], column.n)
 
-    def _of_rows(self, column: Ranked, located: Any, size: Any) -> Array:
+    def _of_rows(self, column: Ranked, located: Located, size: Size) -> Array:
         low, high = (take(column.ordered, ranks) for ranks in located)
         way = self._places(column, size)[1]
-        return jnp.where(way > 0, low + way * (high - low), low).reshape(jnp.shape(self.probabilities))
+        return jnp.where(way > 0, low + way * (high - low), low).reshape(np.shape(self.probabilities))
 
     def _of_weights(self, column: Ranked, weights: Array) -> Array:
         # With whole weights this is the interpolation above, and it extends continuously to any others.
         starts = jnp.asarray(self.probabilities, weights.dtype).reshape(-1) * (weights.sum() - 1)
         values = jax.vmap(lambda start: column.window_mean(weights, start, start + 1))(starts)
-        return values.reshape(jnp.shape(self.probabilities))
+        return values.reshape(np.shape(self.probabilities))
 
-    def _leaver(self, column: Ranked, size: Any) -> Callable[[Array], Array]:
+    def _leaver(self, column: Ranked, size: Size) -> Callable[[Array], Array]:
         places = self._places(column, size - 1)[0]
 
         def without(rank: Array) -> Array:
@@ -135,12 +140,12 @@ class TrimmedMean(FromRanks):
 
     cut: float
 
-    def _trimmed(self, size: Any) -> Any:
+    def _trimmed(self, size: Size) -> Array:
         # The nudge keeps a product that is whole in exact arithmetic from rounding down.
         return jnp.floor(size * self.cut * (1 + 4 * jnp.finfo(jnp.result_type(size, float)).eps))
 
-    def _of_rows(self, column: Ranked, located: Any, size: Any) -> Array:
-        ranks, cut = located, self._trimmed(size).astype(np.int32)
+    def _of_rows(self, column: Ranked, located: Located, size: Size) -> Array:
+        ranks, cut = jnp.asarray(located), self._trimmed(size).astype(np.int32)
         (low, high), _ = selection.neighbours(ranks, jnp.stack([cut, size - 1 - cut]), column.n)
         origin = take(column.ordered, low)
         # The winsorised sum, less what the top tail and the padding add to it.
@@ -155,7 +160,7 @@ class TrimmedMean(FromRanks):
         cut = self._trimmed(jnp.where(whole, jnp.round(total), total))
         return column.window_mean(weights, cut, total - cut)
 
-    def _leaver(self, column: Ranked, size: Any) -> Callable[[Array], Array]:
+    def _leaver(self, column: Ranked, size: Size) -> Callable[[Array], Array]:
         first = self._trimmed(size - 1).astype(np.int32)
         last = size - 1 - first
         places = lax.iota(np.int32, column.n)
@@ -171,11 +176,11 @@ class BoundRanks(Bound):
     standard_error_rule: ClassVar[str] = "bootstrap"
     smooth: ClassVar[bool] = False
 
-    def __init__(self, statistic: Statistic, data: Any, observed: Draws, separate: bool) -> None:
+    def __init__(self, statistic: Statistic, data: Arrays, observed: Draws, separate: bool) -> None:
         super().__init__(statistic, data, observed, separate)
         assert isinstance(statistic, FromRanks)
         self.rule = statistic
-        self.arguments = jax.tree.map(as_float, arguments(data))
+        self.arguments = jax.tree.map(faithful_floats, arguments(data))
         self.columns = [
             [
                 [Ranked(column, observed[self._sample(a)]) for column in leaf.reshape(leaf.shape[0], -1).T]
@@ -189,7 +194,7 @@ class BoundRanks(Bound):
     def _sample(self, argument: int) -> int:
         return argument if self.separate else 0
 
-    def _combine(self, summarize: Callable[[Ranked, int], Array]) -> Any:
+    def _combine(self, summarize: Callable[[Ranked, int], Array]) -> Value:
         summaries = []
         for a, argument in enumerate(self.arguments):
             leaves, tree = jax.tree.flatten(argument)
@@ -198,7 +203,7 @@ class BoundRanks(Bound):
             summaries.append(jax.tree.unflatten(tree, shaped))
         return self.rule._combine(*summaries)
 
-    def _locate(self, column: Ranked, draw: Selection, renumbered: bool) -> Any:
+    def _locate(self, column: Ranked, draw: Selection, renumbered: bool) -> Located:
         return self.rule._locate(column, column.drawn_ranks(draw, renumbered), draw.size())
 
     def _summary(self, column: Ranked, draw: Draw, renumbered: bool = False) -> Array:
@@ -206,19 +211,19 @@ class BoundRanks(Bound):
             return self.rule._of_weights(column, draw.counts(column.n, column.ordered.dtype))
         return self.rule._of_rows(column, self._locate(column, draw, renumbered), draw.size())
 
-    def __call__(self, draws: Draws) -> Any:
+    def __call__(self, draws: Draws) -> Value:
         # The observed rows are the same set under any numbering, which spares their ranking.
         return self._combine(lambda column, s: self._summary(column, draws[s], draws is self.observed))
 
-    def pattern(self, draws: Draws) -> Any:
+    def pattern(self, draws: Draws) -> Pattern:
         """With rows numbered by rank, the order statistics' places do not depend on the data."""
         if not self.renumbers:
             return draws
         columns = [column for argument in self.columns for leaf in argument for column in leaf]
         return [self._locate(column, draw, True) for column, draw in zip(columns, draws, strict=True)]  # type: ignore[arg-type]
 
-    def on_pattern(self, pattern: Any) -> Any:
-        if not self.renumbers:
+    def on_pattern(self, pattern: Pattern) -> Value:
+        if isinstance(pattern, tuple):
             return self(pattern)
         return self._combine(lambda column, s: self.rule._of_rows(column, pattern[s], self.observed[s].size()))
 
@@ -243,7 +248,7 @@ class BoundRanks(Bound):
         return change
 
 
-def quantile(q: Any) -> Statistic:
+def quantile(q: Level) -> Statistic:
     """The quantile of each column at `q`, one probability or a list, as `numpy.quantile` computes it.
 
     >>> float(jb.stats.quantile(0.25)([1, 2, 3, 4, 5]))
@@ -270,7 +275,7 @@ class Median(OfRanks):
     3.0
     """
 
-    probabilities: Any = 0.5
+    probabilities: Level = 0.5
 
 
 median = Median()

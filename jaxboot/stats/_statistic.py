@@ -7,24 +7,31 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from jaxboot._base import checks
 from jaxboot._base.components import flatten
-from jaxboot._base.record import Record
-from jaxboot._base.types import Arrays, DataFunction
+from jaxboot._base.record import Record, is_traced
+from jaxboot._base.types import Arrays, Data, DataFunction, Value
+from jaxboot._compile.lapack import unsplit
 from jaxboot._numerics.layout import float_type, take
 from jaxboot._resamples import Draws, LeadingRows, Rows, Selection, Units, Weights, n_rows
+from jaxboot.stats._shapes import as_arrays, as_counts, widened
 
 # (sample, unit, step): add `step` copies of one unit. A Python int is −1 or 1; an array may be any number.
-Edit = tuple[int, Array, Any]
+Edit = tuple[int, Array, int | Array]
 Editor = Callable[[Sequence[Edit]], Array]
+# A weight for each row, or a tuple of such for independent samples.
+RowWeights: TypeAlias = ArrayLike | tuple[ArrayLike, ...] | None
+# What `Bound.pattern` keeps of a draw: the draws themselves, or arrays that were worked out from them.
+Pattern: TypeAlias = Draws | list[Array | Sequence[Array]]
 
 
 class UntraceableError(TypeError):
     """JAX cannot trace a user's statistic."""
 
 
-def arguments(data: Any) -> tuple[Any, ...]:
+def arguments(data: Arrays) -> tuple[Arrays, ...]:
     """What a statistic is called with: a tuple is unpacked, and anything else is one argument."""
     return data if type(data) is tuple else (data,)
 
@@ -46,11 +53,11 @@ class Statistic(Record):
     accepts_weights: ClassVar[bool] = False  # `__call__` takes `weights=`: counts, one array for each sample
     default_plan: ClassVar[str | None] = None  # for a tuple of arrays: "paired" or "independent"
 
-    def __call__(self, *data: Any, weights: Any = None) -> Any:
+    def __call__(self, *data: Data, weights: RowWeights = None) -> Value:
         """The value on one data set: a number, an array or a pytree."""
         raise NotImplementedError(f"{type(self).__name__} must define __call__(self, *data).")
 
-    def arrange(self, data: Any) -> Any:
+    def arrange(self, data: Arrays) -> Arrays:
         """The data in the form that this statistic takes, or an error that says what it needs."""
         return data
 
@@ -58,10 +65,10 @@ class Statistic(Record):
         """Numbers for any labels among a user's NumPy columns, which have their own types. It precedes `arrange`."""
         return data
 
-    def _check(self, data: Any) -> None:
+    def _check(self, data: Arrays) -> None:
         """Refuse values that have no estimate, with the cause. The NumPy face calls it on arranged, complete rows."""
 
-    def bind(self, data: Any, observed: Draws, separate: bool) -> "Bound":
+    def bind(self, data: Arrays, observed: Draws, separate: bool) -> "Bound":
         """Do what is needed once for this data set. A subclass of `Bound` can supply shortcuts."""
         return Bound(self, data, observed, separate)
 
@@ -82,11 +89,12 @@ class Bound:
     smooth: ClassVar[bool] = True  # derivatives in the weights make sense
     renumbers: bool = False  # `on_pattern` numbers the rows by their values
 
-    def __init__(self, statistic: Statistic, data: Any, observed: Draws, separate: bool) -> None:
-        self.statistic, self.data, self.observed, self.separate = statistic, data, observed, separate
-        self.samples = tuple(data) if separate else (data,)
+    def __init__(self, statistic: Statistic, data: Arrays, observed: Draws, separate: bool) -> None:
+        self.statistic, self.observed, self.separate = statistic, observed, separate
+        self.data: Any = widened(data)  # in a structure that only a subclass knows
+        self.samples = tuple(self.data) if separate else (self.data,)
 
-    def __call__(self, draws: Draws) -> Any:
+    def __call__(self, draws: Draws) -> Value:
         """The statistic of one resample."""
         samples, weights, weighted = [], [], False
         for draw, sample in zip(draws, self.samples, strict=True):
@@ -157,12 +165,13 @@ class Bound:
         """A shortcut to the flattened delta-method standard error of an iid resample, or None."""
         return None
 
-    def pattern(self, draws: Draws) -> Any:
+    def pattern(self, draws: Draws) -> Pattern:
         """What can be worked out once from an iid draw that many data sets of this shape will share."""
         return draws
 
-    def on_pattern(self, pattern: Any) -> Any:
+    def on_pattern(self, pattern: Pattern) -> Value:
         """The statistic of a resample with that pattern. Rows may be numbered in any order that suits."""
+        assert isinstance(pattern, tuple)
         return self(pattern)
 
 
@@ -178,14 +187,14 @@ def _edit_rows(units: Sequence[Units], edits: Sequence[Edit]) -> Draws:
     return tuple(draws)
 
 
-def call_traced(function: Callable[..., Any], *args: Any) -> Any:
+def call_traced(function: DataFunction, *args: object) -> Value:
     """Call a user's statistic, and explain if JAX cannot trace it. Lists count as arrays."""
     message = (
         "statistic cannot be traced by JAX. Write it with jax.numpy in place of NumPy or SciPy, with "
         "jnp.where in place of `if` and boolean indexing, and without float() or int() on the data."
     )
     with checks.traceable(message, UntraceableError):
-        value = function(*args)
+        value = (unsplit(function) if is_traced(args) else function)(*args)
     if type(value) is list and all(np.shape(entry) == () for entry in value if not isinstance(entry, dict)):
         return value if any(isinstance(entry, dict) for entry in value) else jnp.asarray(value)
     return value
@@ -194,9 +203,9 @@ def call_traced(function: Callable[..., Any], *args: Any) -> Any:
 class Function(Statistic):
     """A plain function of the data."""
 
-    function: Callable[..., Any]
+    function: DataFunction
 
-    def __call__(self, *data: Any, weights: Any = None) -> Any:
+    def __call__(self, *data: Data, weights: RowWeights = None) -> Value:
         return call_traced(self.function, *data)
 
 
@@ -211,20 +220,20 @@ class Weighted(Statistic):
     2.0
     """
 
-    function: Callable[..., Any]
+    function: DataFunction
     accepts_weights: ClassVar[bool] = True
 
-    def __call__(self, *data: Any, weights: Any = None) -> Any:
+    def __call__(self, *data: Data, weights: RowWeights = None) -> Value:
         if weights is None:
             weights = jnp.ones(n_rows(data))
         return call_traced(self.function, *data, weights)
 
-    def bind(self, data: Any, observed: Draws, separate: bool) -> Bound:
+    def bind(self, data: Arrays, observed: Draws, separate: bool) -> Bound:
         return _AlwaysWeighted(self, data, observed, separate)
 
 
 class _AlwaysWeighted(Bound):
-    def __call__(self, draws: Draws) -> Any:
+    def __call__(self, draws: Draws) -> Value:
         if not all(isinstance(draw, Selection) and draw.mask() is None for draw in draws):
             return super().__call__(draws)
         samples = tuple(d.take(s) for d, s in zip(draws, self.samples, strict=True))  # type: ignore[union-attr]
@@ -238,16 +247,15 @@ class Structured(Statistic):
     """A statistic whose `Bound` does all the work, so that calling it is binding it."""
 
     accepts_weights: ClassVar[bool] = True
+    _accepts_shares: ClassVar[bool] = True  # weights that are all below 1 count only relative to each other
 
-    def __call__(self, *data: Any, weights: Any = None) -> Any:
-        whole = self.arrange(tuple(map(_as_arrays, data)) if len(data) > 1 else _as_arrays(data[0]))
+    def __call__(self, *data: Data, weights: RowWeights = None) -> Value:
+        whole = self.arrange(self._encode(tuple(map(as_arrays, data)) if len(data) > 1 else as_arrays(data[0])))
+        whole = jax.tree.map(jnp.asarray, whole)
         lengths = [n_rows(part) for part in arguments(whole)]
         separate = isinstance(weights, tuple) or len(set(lengths)) > 1
         draws: Draws = tuple(map(LeadingRows, lengths if separate else lengths[:1]))
         if weights is not None:
-            draws = tuple(Weights(jnp.asarray(w)) for w in (weights if separate else (weights,)))
+            parts = zip(weights if isinstance(weights, tuple) else (weights,), lengths, strict=False)
+            draws = tuple(Weights(as_counts(w, n, self._accepts_shares)) for w, n in parts)
         return self.bind(whole, draws, separate)(draws)
-
-
-def _as_arrays(data: Any) -> Any:
-    return {name: jnp.asarray(v) for name, v in data.items()} if isinstance(data, dict) else jnp.asarray(data)
