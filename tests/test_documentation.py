@@ -1,4 +1,4 @@
-"""Every docstring example, every Python block of the manual and every example script runs."""
+"""The examples of the docstrings, the manual and examples/ run, and print what is shown."""
 
 import doctest
 import importlib
@@ -11,6 +11,7 @@ import warnings
 import jax
 import jax.numpy as jnp
 import matplotlib
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -20,7 +21,7 @@ matplotlib.use("Agg")
 
 ROOT = pathlib.Path(__file__).parent.parent
 MODULES = [module.name for module in pkgutil.walk_packages(jb.__path__, "jaxboot.")]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 pytestmark = [pytest.mark.examples, pytest.mark.filterwarnings("ignore::jaxboot.BootstrapWarning")]
 
@@ -49,14 +50,19 @@ def test_docstrings(name):
 
 
 def blocks_of(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+    """Each Python block, and the output that is shown below it, if any."""
+    pattern = r"^```python\n(.*?)^```(?:\n\n```output\n(.*?)^```)?"
+    return re.findall(pattern, page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=lambda page: page.name)
-def test_manual(page):
+def test_manual(page, capsys):
     names = {}
-    for block in blocks_of(page):
+    for block, shown in blocks_of(page):
         exec(compile(block, page.name, "exec"), names)
+        printed = capsys.readouterr().out
+        assert not shown or printed.split() == shown.split(), f"run docs/_site/refresh.py docs/{page.name}"
+        plt.close("all")
     assert "jb" in names, "each page imports what it uses"
 
 

@@ -9,8 +9,8 @@ from jaxboot._cli.doctor import doctor
 from jaxboot._cli.reproduce import NAMES, Options, reproduce
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run one command, and return its exit status."""
+def parsers() -> list[argparse.ArgumentParser]:
+    """The parser of the whole command line, and then that of each command."""
     parser = argparse.ArgumentParser(prog="jaxboot", description="Bootstrap intervals and coverage studies.")
     parser.add_argument("--version", action="version", version=f"jaxboot {VERSION}")
     commands = parser.add_subparsers(required=True, metavar="command")
@@ -23,6 +23,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     command.set_defaults(run=_reproduce)
     command = commands.add_parser("doctor", help="check the numbers that the device in use gives, and its speed")
     command.set_defaults(run=lambda _: doctor())
+    return [parser, *commands.choices.values()]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    parser = parsers()[0]
     options = parser.parse_args(arguments)
     try:
         return options.run(options) or 0
