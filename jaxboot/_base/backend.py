@@ -2,12 +2,13 @@
 
 import contextlib
 import functools
-import os
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+
+from jaxboot._base.memory import host_memory
 
 
 class Layout(NamedTuple):
@@ -18,35 +19,47 @@ class Layout(NamedTuple):
     streaming: bool  # many small steps that stay in cache (CPU), or a few wide ones (accelerators)
     sorts: int = 1  # how many pieces a batch of sorts is cut into
     float64: bool = True  # whether the hardware has it
-    devices: tuple[Any, ...] = ()  # those that share the outermost loop, if there are several
+    devices: tuple[jax.Device, ...] = ()  # those that share the outermost loop, if there are several
     shared_keys: bool = False  # an enclosing `vmap` over data sets hands many of them one key
+    one_hot: bool = False  # comparing with every entry of a table beats a gather or a scatter of scalars
 
 
 CPU = Layout(tile_elements=2**18, tile_lanes=2**14, streaming=True, sorts=8)
+
+_ASSUMED_MEMORY = 2**32
 
 _forced = jax.make_user_context(None)  # part of the key of every jit cache
 
 
 def accelerator(memory_bytes: int, float64: bool = True) -> Layout:
-    """Tiles that leave room for some dozens of live float64 arrays."""
+    """Tiles that leave room for some dozens of live float64 arrays. Without `float64` the forms are a TPU's."""
     elements = int(np.clip(memory_bytes // 512, 2**16, 2**26))
-    return Layout(tile_elements=elements, tile_lanes=elements, streaming=False, float64=float64)
+    return Layout(tile_elements=elements, tile_lanes=elements, streaming=False, float64=float64, one_hot=not float64)
+
+
+def default_device() -> jax.Device:
+    """The device of this process on which JAX would now put a new array."""
+    chosen = jax.default_device.value
+    return chosen if chosen is not None and not isinstance(chosen, str) else jax.local_devices(backend=chosen)[0]
 
 
 @functools.cache
-def _of_backend(backend: str) -> Layout:
-    if backend == "cpu":
+def _reported_memory(device: jax.Device) -> int | None:
+    return (device.memory_stats() or {}).get("bytes_limit")
+
+
+@functools.cache
+def _of_device(device: jax.Device) -> Layout:
+    if device.platform == "cpu":
         return CPU
-    statistics = jax.local_devices(backend=backend)[0].memory_stats() or {}
-    return accelerator(statistics.get("bytes_limit", 2**32), float64=backend.lower() not in ("tpu", "metal"))
+    # The processes of a job must compile one program, whatever their own devices report.
+    reported = _reported_memory(device) if jax.process_count() == 1 else None
+    return accelerator(reported or _ASSUMED_MEMORY, float64=device.platform.lower() not in ("tpu", "metal"))
 
 
 def current() -> Layout:
     """The layout for the default device."""
-    if _forced.value:
-        return _forced.value
-    device = jax.default_device.value
-    return _of_backend(getattr(device, "platform", device) or jax.default_backend())
+    return _forced.value or _of_device(default_device())
 
 
 @contextlib.contextmanager
@@ -56,13 +69,6 @@ def forced(layout: Layout) -> Iterator[None]:
         yield
 
 
-@functools.cache
 def memory_bytes() -> int:
-    """The memory of the default device, or of the host where the device does not say."""
-    statistics = jax.local_devices()[0].memory_stats() or {}
-    if "bytes_limit" in statistics:
-        return statistics["bytes_limit"]
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows
-        return 2**37
+    """The memory of the default device, or what this process may use of the host's where the device does not say."""
+    return _reported_memory(default_device()) or host_memory()

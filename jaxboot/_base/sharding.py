@@ -1,7 +1,6 @@
 """One piece of work on each device."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -9,8 +8,12 @@ from jax import Array, lax
 from jax.extend.core import jaxpr_as_fun
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxboot._base.types import AnyArray, T
 
-def on_each(function: Callable[[Array], Any], arguments: Any, devices: tuple[Any, ...], for_host: bool = False) -> Any:
+
+def on_each(
+    function: Callable[..., T], arguments: AnyArray, devices: tuple[jax.Device, ...], for_host: bool = False
+) -> T:
     """`function(arguments[i])` on device i, stacked on a new first axis. Every device gets all the results.
 
     Results `for_host` stay where they are if this process can read them there, so that no device waits for another.
@@ -22,7 +25,7 @@ def on_each(function: Callable[[Array], Any], arguments: Any, devices: tuple[Any
     # Traced outside the mesh, so that users' functions keep the form by which their programs are looked up.
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(arguments[0])
 
-    def own(argument: Array) -> list[Array]:
+    def own(argument: AnyArray) -> list[Array]:
         results = jaxpr_as_fun(closed)(argument[0])
         return [leaf[None] if apart else lax.all_gather(leaf, "devices") for leaf in results]
 

@@ -3,13 +3,13 @@
 import contextlib
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import numpy as np
 
 from jaxboot._base import backend, checks
 from jaxboot._base.sharding import on_each
+from jaxboot._base.types import Devices, Seed
 from jaxboot._compile.staging import staged
 from jaxboot._host.face import as_key
 
@@ -18,21 +18,22 @@ from jaxboot._host.face import as_key
 class DeviceGroup:
     """Devices of this process alone, or of all the processes of a `jax.distributed` job."""
 
-    devices: tuple[Any, ...]
+    devices: tuple[jax.Device, ...]
 
     @classmethod
-    def of(cls, devices: Any) -> "DeviceGroup":
-        """From the `devices` argument."""
+    def of(cls, devices: Devices) -> "DeviceGroup":
+        """From the `devices` argument. Names and numbers mean devices of the default device's kind."""
+        platform = backend.default_device().platform
         if devices is None:
             default = jax.default_device.value
-            devices = [default] if isinstance(default, jax.Device) else jax.devices(default)
+            devices = [default] if isinstance(default, jax.Device) else jax.devices(platform)
         elif isinstance(devices, str):
             everywhere = checks.choice("devices", devices, ("all", "local")) == "all"
-            devices = jax.devices() if everywhere else jax.local_devices()
+            devices = jax.devices(platform) if everywhere else jax.local_devices(backend=platform)
         elif isinstance(devices, jax.Device):
             devices = [devices]
         elif not isinstance(devices, list | tuple):
-            devices = _first(checks.whole("devices", devices))
+            devices = _first(checks.whole("devices", devices), platform)
         if not devices or not all(isinstance(device, jax.Device) for device in devices):
             raise TypeError(f"devices must be 'all', 'local', a number or a list of JAX devices, not {devices!r}.")
         if len(set(devices)) < len(devices) or len({device.platform for device in devices}) > 1:
@@ -42,7 +43,7 @@ class DeviceGroup:
         return cls(tuple(devices))
 
     @property
-    def local(self) -> Any:
+    def local(self) -> jax.Device:
         """One of the devices that this process owns."""
         return next(device for device in self.devices if device.process_index == jax.process_index())
 
@@ -75,7 +76,7 @@ class DeviceGroup:
 
 
 @contextlib.contextmanager
-def spread(devices: Any, key: Any) -> Iterator[Any]:
+def spread(devices: Devices, key: Seed) -> Iterator[Seed]:
     """A scope in which `devices` share the resamples of a bootstrap. It gives the key that they all use."""
     if devices is None:
         yield key
@@ -85,13 +86,13 @@ def spread(devices: Any, key: Any) -> Iterator[Any]:
         yield group.common(as_key(key))
 
 
-def _gather(value: jax.Array, devices: tuple[Any, ...]) -> jax.Array:
+def _gather(value: jax.Array, devices: tuple[jax.Device, ...]) -> jax.Array:
     """The value that each device got from its own process."""
     return on_each(lambda _: value, np.arange(len(devices), dtype=np.int32), devices)
 
 
-def _first(count: int) -> list[Any]:
-    local = jax.local_devices()
+def _first(count: int, platform: str) -> list[jax.Device]:
+    local = sorted(jax.local_devices(backend=platform), key=lambda device: device != backend.default_device())
     if count > len(local):
         raise ValueError(
             f"devices={count}, but JAX has {len(local)} here. To split a CPU, set the environment variable "

@@ -2,8 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
 
 import jax
 import numpy as np
@@ -29,7 +28,7 @@ def survives_float32(column: np.ndarray) -> bool:
     return bool(_EPS * abs(middle) <= 0.01 * spread / np.sqrt(len(values)))
 
 
-def _all_survive(data: Any) -> bool:
+def _all_survive(data: Sequence[object]) -> bool:
     try:
         leaves = jax.tree.leaves([as_columns(part) for part in data if part is not None])
     except (TypeError, ValueError):  # ragged samples, or columns beside labels. The caller reports bad data
@@ -46,11 +45,16 @@ def _announce(warn: Callable[[list[str]], None], note: str) -> None:
     warn([note])
 
 
+def _full_products() -> contextlib.AbstractContextManager[object]:
+    """Left alone, an accelerator rounds the factors of a user's matrix product to bfloat16 or TF32."""
+    return contextlib.nullcontext() if backend.current().streaming else jax.default_matmul_precision("highest")
+
+
 @contextlib.contextmanager
-def widest(data: tuple[Any, ...], warn: Callable[[list[str]], None]) -> Iterator[None]:
+def widest(data: tuple[object, ...], warn: Callable[[list[str]], None]) -> Iterator[None]:
     """The scope of a computation on `data`. What it does short of float64 on the device, it says once."""
     if backend.current().float64:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), _full_products():
             yield
     elif _all_survive(data):
         _announce(
@@ -58,7 +62,7 @@ def widest(data: tuple[Any, ...], warn: Callable[[list[str]], None]) -> Iterator
             "This device has no float64, so jaxboot computes in float32, to about 6 digits. "
             "For float64, work inside `with jax.default_device('cpu'):`.",
         )
-        with jax.enable_x64(False):
+        with jax.enable_x64(False), _full_products():
             yield
     else:
         reason = "This device has no float64, and the data are too far from zero, too large or too small for float32"

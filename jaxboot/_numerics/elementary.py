@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxboot._base import backend
+
 # Wichura (1988), algorithm AS 241: numerator and denominator in each region, highest power first.
 # fmt: off
 _CENTRE = (
@@ -37,14 +39,23 @@ _FAR_TAIL = (
 _STIRLING = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
 
+def _reinterpreted(x: Array, kind: str) -> Array:
+    if x.dtype.itemsize == 8 and not backend.current().float64:
+        raise TypeError(
+            "x64 is on, but this device has no float64. Call jaxboot.core inside `with jax.enable_x64(False):` on "
+            "float32 data, or for float64 inside `with jax.default_device('cpu'):`."
+        )
+    return lax.bitcast_convert_type(x, np.dtype(f"{kind}{x.dtype.itemsize}"))
+
+
 def as_bits(x: Array) -> Array:
     """The bits of a float, as a signed integer of the same width."""
-    return lax.bitcast_convert_type(x, np.dtype(f"i{x.dtype.itemsize}"))
+    return _reinterpreted(x, "i")
 
 
 def from_bits(bits: Array) -> Array:
     """The inverse of `as_bits`."""
-    return lax.bitcast_convert_type(bits, np.dtype(f"f{bits.dtype.itemsize}"))
+    return _reinterpreted(bits, "f")
 
 
 def horner(coefficients: Sequence[float], x: Array) -> Array:

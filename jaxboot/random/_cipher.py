@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxboot._base import backend, checks
 from jaxboot._numerics.layout import materialize
@@ -35,7 +36,7 @@ class Domain(enum.IntEnum):
 
 
 @jax.jit
-def threefry(k0: Any, k1: Any, c0: Any, c1: Any) -> tuple[Array, Array]:
+def threefry(k0: Array, k1: Array, c0: Array, c1: Array) -> tuple[Array, Array]:
     """Encrypt the counter (c0, c1) under the key (k0, k1). All four are uint32 and broadcast together.
 
     Written as array operations because these vectorise and fuse; JAX's primitive is a loop on the CPU.
@@ -68,7 +69,7 @@ def stored(high: Array, low: Array) -> tuple[Array, Array]:
 
 
 def as_key(key: Any) -> Array:
-    """One typed Threefry key, from a typed key of any kind or a raw `PRNGKey`."""
+    """One typed Threefry key, from a key of any kind, typed or raw."""
     dtype = getattr(key, "dtype", None)
     if dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
         if key.shape != ():
@@ -76,10 +77,13 @@ def as_key(key: Any) -> Array:
         if jax.random.key_impl(key) == "threefry2x32":
             return key
         words = jax.random.key_data(key)
-        return from_words(*threefry(words[0], words[1], words[-2], words[-1]))
-    if dtype == np.uint32 and key.shape == (2,):
+    elif dtype == np.uint32 and key.shape == (2,):
         return jax.random.wrap_key_data(key, impl="threefry2x32")
-    raise TypeError(f"key must be a JAX key such as jax.random.key(0), not {key!r}.")
+    elif dtype == np.uint32 and key.shape == (4,):  # the raw words of an rbg key
+        words = key
+    else:
+        raise TypeError(f"key must be a JAX key such as jax.random.key(0), not {key!r}.")
+    return from_words(*threefry(words[0], words[1], words[-2], words[-1]))
 
 
 def to_words(key: Array) -> tuple[Array, Array]:
@@ -93,18 +97,18 @@ def from_words(high: Array, low: Array) -> Array:
     return jax.random.wrap_key_data(jnp.stack([high, low], axis=-1), impl="threefry2x32")
 
 
-def block(key: Array, domain: Any, counter: Any) -> tuple[Array, Array]:
+def block(key: Array, domain: ArrayLike, counter: ArrayLike) -> tuple[Array, Array]:
     """The 64 random bits at `counter` in one domain of a key, as two words."""
     domain = np.uint32(domain) if isinstance(domain, int) else domain
     return stored(*threefry(*to_words(key), domain, jnp.asarray(counter, np.uint32)))
 
 
-def derive(key: Array, domain: Domain, counter: Any = 0) -> Array:
+def derive(key: Array, domain: Domain, counter: ArrayLike = 0) -> Array:
     """The key numbered `counter` in one domain of `key`."""
     return from_words(*block(key, domain, counter))
 
 
-def fold_in(key: Array, number: Any) -> Array:
+def fold_in(key: Array, number: ArrayLike) -> Array:
     """A new key for each `number` below 2³², like `jax.random.fold_in` but much faster under `vmap` on a CPU.
 
     >>> keys = jax.vmap(lambda i: jb.random.fold_in(jax.random.key(0), i))(jnp.arange(3))
