@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxboot._base.backend import current
+from jaxboot._numerics import one_hot
 
 
 def materialize(words: Array) -> Array:
@@ -42,9 +43,18 @@ def keep_threads(step: Array | int) -> Array:
 def take(table: Array, index: Array) -> Array:
     """`table[index]` for indices known to be in range, without the code that wraps and clips them."""
     index = jnp.asarray(index)
+    if one_hot.can_look_up(table):
+        return one_hot.look_up(table, index)
     trailing = tuple(range(index.ndim, index.ndim + table.ndim - 1))
     dimensions = lax.GatherDimensionNumbers(trailing, (0,), (0,))
     return lax.gather(table, index[..., None], dimensions, (1, *table.shape[1:]), mode="promise_in_bounds")
+
+
+def take_along(tables: Array, index: Array) -> Array:
+    """A few entries of each row of a matrix, at that row of `index`. Indices past the end give the last entry."""
+    if one_hot.can_look_up(tables, tables.size):
+        return jax.vmap(one_hot.look_up)(tables, jnp.clip(index, 0, tables.shape[1] - 1))
+    return jnp.take_along_axis(tables, index, axis=-1, mode="clip")
 
 
 def float_type() -> np.dtype:

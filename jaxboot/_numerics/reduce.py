@@ -1,10 +1,11 @@
 """Sums and moments that stay accurate at any scale."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
+
+from jaxboot._base.types import Numeric
 
 HIGHEST = lax.Precision.HIGHEST  # an accelerator's default matrix product is less precise than float32
 
@@ -14,12 +15,17 @@ def nonzero(value: Array) -> Array:
     return jnp.where(value == 0, 1, value)
 
 
+def masked(mask: Array | None, values: Array) -> Array:
+    """`values` with zeros in the rows that `mask` leaves out."""
+    return values if mask is None else jnp.where(mask.reshape(mask.shape + (1,) * (values.ndim - 1)), values, 0)
+
+
 def root(value: Array) -> Array:
     """The square root, with a gradient of 0 rather than NaN at 0."""
     return jnp.where(value == 0, 0, jnp.sqrt(nonzero(value)))
 
 
-def divide(total: Array, count: Any) -> Array:
+def divide(total: Array, count: Numeric) -> Array:
     """A correctly rounded quotient. XLA would multiply by a constant's reciprocal, and 6/20 would miss 0.3."""
     return total / lax.optimization_barrier(jnp.broadcast_to(jnp.asarray(count, total.dtype), total.shape))
 
@@ -30,7 +36,7 @@ def unit_scaled(values: Array, axis: int = 0) -> tuple[Array, Array]:
     return values / scale, jnp.squeeze(scale, axis)
 
 
-def folded(combine: Callable[[Array, Array], Array], values: Array, neutral: Any, ways: int = 16) -> Array:
+def folded(combine: Callable[[Array, Array], Array], values: Array, neutral: float, ways: int = 16) -> Array:
     """Combine `ways` slices of a vector elementwise, which leaves a short one to reduce.
 
     XLA's CPU reductions hardly vectorise, and elementwise operations do.

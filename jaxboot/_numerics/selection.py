@@ -1,7 +1,5 @@
 """Sorting and order statistics. XLA compares floats slowly, so everything here works on integers."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -34,7 +32,7 @@ def _sort_keys(keys: Array) -> Array:
 
 
 @_sort_keys.def_vmap
-def _sort_many(size: int, _: Any, keys: Array) -> tuple[Array, bool]:
+def _sort_many(size: int, _: list[bool], keys: Array) -> tuple[Array, bool]:
     """A sort runs on one CPU thread, but separate sorts run side by side."""
     ways = min(backend.current().sorts, size) if keys.size >= 2**16 else 1
     return jnp.concatenate([lax.sort(part, is_stable=False) for part in jnp.array_split(keys, ways)]), True
@@ -64,7 +62,7 @@ def neighbours(ranks: Array, places: Array, bound: int) -> tuple[Array, Array]:
         return take(ordered, places), take(ordered, jnp.minimum(places + 1, size - 1))
 
     ranks = materialize(ranks)
-    kind: Any = ranks.dtype
+    kind = ranks.dtype
     bits = (bound - 1).bit_length()
 
     def count_below(limit: Array) -> Array:

@@ -1,8 +1,7 @@
 """Resamples that are data sets of their own."""
 
-from typing import Any
-
 from jaxboot._base.record import Record
+from jaxboot._base.types import Arrays
 
 
 class NewData(Record):
@@ -12,4 +11,4 @@ class NewData(Record):
     (3,)
     """
 
-    data: Any
+    data: Arrays

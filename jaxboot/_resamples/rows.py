@@ -7,10 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from jaxboot._base import backend
 from jaxboot._base.record import Record
+from jaxboot._base.types import Arrays, T
+from jaxboot._numerics import one_hot
 from jaxboot._numerics.layout import keep_threads, materialize_floats, take
+from jaxboot._numerics.reduce import masked
 from jaxboot.random._cipher import to_words
 from jaxboot.random._indices import block_indices, leading_indices, per_block
 
@@ -19,13 +23,15 @@ _MAX_STEPS = 4096
 _SPAN = 32  # blocks to a step of a long sum: enough to vectorise, and for threads to be worth waking
 
 
-def n_rows(sample: Any) -> int:
+def n_rows(sample: object) -> int:
     """The length that the arrays of one sample share."""
     return jax.tree.leaves(sample)[0].shape[0]
 
 
-def _masked(mask: Array | None, values: Array) -> Array:
-    return values if mask is None else jnp.where(mask.reshape(mask.shape + (1,) * (values.ndim - 1)), values, 0)
+def _counted_sum(counts: Array, values: Array) -> Array:
+    """The sum of `counts` copies of each row. A row that is not drawn adds nothing, even if it is not finite."""
+    copies = counts.reshape(counts.shape + (1,) * (values.ndim - 1)).astype(jnp.result_type(values, 1))
+    return (copies * masked(counts > 0, values)).sum(axis=0)
 
 
 class Selection(Record):
@@ -35,7 +41,7 @@ class Selection(Record):
         """The row at each position."""
         raise NotImplementedError
 
-    def size(self) -> Any:
+    def size(self) -> int | Array:
         """How many rows the resample has."""
         return self.positions().shape[0]
 
@@ -43,21 +49,35 @@ class Selection(Record):
         """Which positions are real, or None if all are."""
         return None
 
-    def take(self, sample: Any) -> Any:
+    def take(self, sample: T) -> T:
         """The chosen rows of every array in `sample`."""
         positions = self.positions()
         return jax.tree.map(lambda column: take(column, positions), sample)
 
-    def counts(self, n: int, dtype: Any) -> Array:
+    def counts(self, n: int, dtype: DTypeLike) -> Array:
         """How often each of the n rows occurs."""
         mask = self.mask()
+        if self._tallies(n):
+            return one_hot.tally(self._unordered(), n).astype(dtype)
         ones = 1 if mask is None else mask.astype(dtype)
         return jnp.zeros(n, dtype).at[self.positions()].add(ones, mode="promise_in_bounds")
 
-    def total(self, columns: Any, function: Callable[[Any], Any] = lambda rows: rows) -> Any:
+    def total(self, columns: Arrays, function: Callable[..., Arrays] = lambda rows: rows) -> Any:
         """The sum over the resample of `function(columns)`, which must treat each row on its own."""
+        if self._tallies(n := n_rows(columns)):
+            counts = self.counts(n, np.float32)
+            return jax.tree.map(lambda v: _counted_sum(counts, v), function(columns))
         mask = self.mask()
-        return jax.tree.map(lambda v: _masked(mask, v).sum(axis=0), function(self.take(columns)))
+        return jax.tree.map(lambda v: masked(mask, v).sum(axis=0), function(self.take(columns)))
+
+    def _tallies(self, n: int) -> bool:
+        """Whether to count how often each of n rows is drawn, rather than visit the rows one by one."""
+        return backend.current().one_hot and one_hot.can_tally(self.positions().shape[0], n)
+
+    def _unordered(self) -> list[Array]:
+        """The positions in any order, as vectors of one length, with −1 for padding."""
+        positions, mask = self.positions().astype(np.int32), self.mask()
+        return [positions if mask is None else jnp.where(mask, positions, -1)]
 
 
 class Rows(Selection):
@@ -82,18 +102,21 @@ class LeadingRows(Selection):
     def positions(self) -> Array:
         return lax.iota(np.int32, self.length)
 
-    def size(self) -> Any:
+    def size(self) -> int | Array:
         return self.length if self.real is None else self.real
 
     def mask(self) -> Array | None:
         return None if self.real is None else lax.iota(np.int32, self.length) < self.real
 
-    def take(self, sample: Any) -> Any:
+    def take(self, sample: T) -> T:
         return sample
 
-    def counts(self, n: int, dtype: Any) -> Array:
+    def counts(self, n: int, dtype: DTypeLike) -> Array:
         mask = self.mask()
         return jnp.ones(n, dtype) if mask is None else mask.astype(dtype)
+
+    def _tallies(self, n: int) -> bool:
+        return False
 
 
 class UniformRows(Selection):
@@ -110,16 +133,28 @@ class UniformRows(Selection):
     def positions(self) -> Array:
         return leading_indices(self.key, self._population(), self.length, self.bound)
 
-    def size(self) -> Any:
+    def size(self) -> int | Array:
         return self.length if self.real is None else self.real
 
     def mask(self) -> Array | None:
         return LeadingRows(self.length, self.real).mask()
 
-    def _population(self) -> Any:
+    def _population(self) -> int | Array:
         return self.bound if self.real is None else self.real
 
-    def total(self, columns: Any, function: Callable[[Any], Any] = lambda rows: rows) -> Any:
+    def _tallies(self, n: int) -> bool:
+        return one_hot.can_tally(self.length, n)
+
+    def _unordered(self) -> list[Array]:
+        count = per_block(self.bound)
+        counters = lax.iota(np.uint32, -(-self.length // count))
+        digits = block_indices(to_words(self.key), counters, self._population(), count)
+        size = jnp.asarray(self.size(), np.uint32)
+        return [jnp.where(counters * count + d < size, rows.astype(np.int32), -1) for d, rows in enumerate(digits)]
+
+    def total(self, columns: Arrays, function: Callable[..., Arrays] = lambda rows: rows) -> Any:
+        if self._tallies(n_rows(columns)):
+            return super().total(columns, function)
         count = per_block(self.bound)
         blocks, words = -(-self.length // count), to_words(self.key)
         if blocks <= _UNROLLED and self.real is None:
@@ -135,7 +170,7 @@ class UniformRows(Selection):
         ragged = self.real is not None or self.length % (count * span) != 0
         size = jnp.asarray(self.size(), np.uint32)
 
-        def terms(step: Any) -> Any:
+        def terms(step: int | Array) -> Arrays:
             counters = jnp.asarray(step, np.uint32) * span + lax.iota(np.uint32, span)
             # This is zero. It stops XLA from hoisting the key schedule into seven arrays for each step to read.
             unmoved = (keep_threads(step) if span > 1 else jnp.asarray(step, np.uint32)) >> 31
@@ -143,7 +178,7 @@ class UniformRows(Selection):
             for digit, rows in enumerate(block_indices(fresh, counters, self._population(), count)):
                 mask = counters * count + digit < size if ragged else None
                 values = function(jax.tree.map(lambda column, rows=rows: take(column, rows), columns))
-                parts.append(jax.tree.map(lambda v, mask=mask: _masked(mask, v), values))
+                parts.append(jax.tree.map(lambda v, mask=mask: masked(mask, v), values))
             return jax.tree.map(lambda first, *rest: sum(rest, first), *parts)
 
         # Zeros made from a dead first step inherit its type, including the axes of an enclosing shard_map.

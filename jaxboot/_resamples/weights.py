@@ -6,8 +6,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from jaxboot._base.record import Record
+from jaxboot._base.types import Arrays
 from jaxboot._numerics.reduce import HIGHEST
 
 
@@ -24,11 +26,11 @@ class Weights(Record):
         """The total weight."""
         return self.weights.sum()
 
-    def counts(self, n: int, dtype: Any) -> Array:
+    def counts(self, n: int, dtype: DTypeLike) -> Array:
         """The weights."""
         return self.weights.astype(dtype)
 
-    def total(self, columns: Any, function: Callable[[Any], Any] = lambda rows: rows) -> Any:
+    def total(self, columns: Arrays, function: Callable[..., Arrays] = lambda rows: rows) -> Any:
         """The weighted sum of `function(columns)` over the rows."""
         return jax.tree.map(
             lambda v: jnp.tensordot(v, self.weights.astype(v.dtype), (0, 0), precision=HIGHEST), function(columns)

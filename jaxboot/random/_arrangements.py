@@ -1,4 +1,4 @@
-"""Rearrangements of rows for permutation tests: drawn at random, or listed by number. Nothing is sorted.
+"""Rearrangements of rows for permutation tests: drawn at random, or listed by number.
 
 An arrangement is named by its source: a key, or its uint32 number in the list of all of them. Only integer
 arithmetic lies between the source and the rows, so they are the same on every device and for every statistic.
@@ -6,18 +6,27 @@ arithmetic lies between the source and the rows, so they are the same on every d
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxboot._base import backend
+from jaxboot._base.types import T
 from jaxboot._numerics.layout import high_product, take
+from jaxboot._numerics.reduce import masked
 from jaxboot.random._cipher import Domain, stored, threefry, to_words
 from jaxboot.random._indices import block_indices, leading_indices, per_block
+from jaxboot.random._shuffles import inserted
 
 _MOST_DIGITS = 4  # to a step: longer chains of choices compile slowly and gain little
+_STRETCHES = 16  # of rows, each dealt all at once on an accelerator
+_FEW_ROWS = 256  # up to which dealing in turn takes no more steps than that
+
+Carry = TypeVar("Carry")
+_State = tuple[list[Array], tuple[Array, ...], Carry]
 
 
 def _is_number(source: Array) -> bool:
@@ -40,7 +49,9 @@ def _digits(key: Array, counter: Array, radices: Sequence[Array]) -> list[Array]
     return digits
 
 
-def _deal(source: Array, sizes: tuple[int, ...], visit: Callable[..., tuple[Any, Any]], start: Any) -> tuple[Any, Any]:
+def _deal(
+    source: Array, sizes: tuple[int, ...], visit: Callable[..., tuple[Carry, T]], start: Carry
+) -> tuple[Carry, list[T]]:
     """Deal the pooled rows into groups of these sizes, one row after another.
 
     Each row joins a group with probability proportional to the places left in it (selection sampling; Fan,
@@ -51,21 +62,20 @@ def _deal(source: Array, sizes: tuple[int, ...], visit: Callable[..., tuple[Any,
     total, listed = sum(sizes), _is_number(source)
     width = 1 if listed else min(per_block(total), _MOST_DIGITS)
 
-    def step(state: Any, counter: Array) -> tuple[Any, Any]:
+    def step(state: _State[Carry], counter: Array) -> tuple[_State[Carry], list[T]]:
         edges, listing, carry = state  # an edge is the number of places left in a group and all those before it
         rows = [counter * width + offset for offset in range(width)]
         radices = [total - jnp.minimum(row, total - 1) for row in rows]
         outputs = []
-        for row, radix, digit in zip(
-            rows, radices, [None] if listed else _digits(source, counter, radices), strict=True
-        ):
+        for row, radix, digit in zip(rows, radices, rows if listed else _digits(source, counter, radices), strict=True):
             if listed:
                 before, listing = _unrank(listing[0], listing[1], edges, radix)
             else:
                 before = [digit < edge for edge in edges]
             within = [*before, row < total]
             joins = [within[0], *(now & ~earlier for earlier, now in itertools.pairwise(within))]
-            left = [edge - lower for lower, edge in itertools.pairwise([0, *edges, radix])]
+            bounds: list[Array | int] = [0, *edges, radix]
+            left = [edge - lower for lower, edge in itertools.pairwise(bounds)]
             carry, output = visit(carry, jnp.minimum(row, total - 1), joins, left)
             edges = [edge - moved.astype(np.uint32) for edge, moved in zip(edges, before, strict=True)]
             outputs.append(output)
@@ -74,10 +84,38 @@ def _deal(source: Array, sizes: tuple[int, ...], visit: Callable[..., tuple[Any,
     # A zero made from the source has its type, including the axes of an enclosing shard_map.
     zero = (source if listed else to_words(source)[0]) & np.uint32(0)
     edges = [zero + np.uint32(edge) for edge in itertools.accumulate(sizes[:-1])]
-    listing = (source, zero + np.uint32(count_deals(sizes, 2**31))) if listed else ()
+    listing: tuple[Array, ...] = (source, zero + np.uint32(count_deals(sizes, 2**31))) if listed else ()
     start = jax.tree.map(lambda value: value + zero.astype(value.dtype), start)
     (_, _, carry), outputs = lax.scan(step, (edges, listing, start), lax.iota(np.uint32, -(-total // width)))
     return carry, outputs
+
+
+def _deals_at_once(source: Array, sizes: tuple[int, ...]) -> bool:
+    return not backend.current().streaming and not _is_number(source) and sum(sizes) > _FEW_ROWS
+
+
+def _groups(key: Array, sizes: tuple[int, ...]) -> Array:
+    """The group to which `_deal` gives each row, in a number of steps that hardly grows with the rows.
+
+    Within a stretch, every row chooses from a guess at the places left, and those choices give the next guess. Each
+    round settles at least one more row, and a few rounds nearly always settle all.
+    """
+    total = sum(sizes)
+    width = min(per_block(total), _MOST_DIGITS)
+    counters = lax.iota(np.uint32, _STRETCHES * -(-total // (width * _STRETCHES)))
+    radices = [total - jnp.minimum(counters * width + offset, total - 1) for offset in range(width)]
+    digits = jnp.stack(_digits(key, counters, radices), axis=-1).reshape(_STRETCHES, -1).astype(np.int32)
+
+    def stretch(edges: Array, own: Array) -> tuple[Array, Array]:
+        def improve(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            before = own < edges - jnp.cumsum(state[0], axis=1, dtype=np.int32) + state[0]
+            return before, (before != state[0]).any()
+
+        before = lax.while_loop(lambda state: state[1], improve, (own < edges, own[0] >= 0))[0]
+        return edges - before.sum(axis=1, keepdims=True, dtype=np.int32), (~before).sum(axis=0, dtype=np.int32)
+
+    edges = jnp.zeros_like(digits[0, 0]) + np.cumsum(sizes[:-1], dtype=np.int32)[:, None]
+    return lax.scan(stretch, edges, digits)[1].reshape(-1)[:total]
 
 
 def _unrank(rank: Array, count: Array, edges: list[Array], radix: Array) -> tuple[list[Array], tuple[Array, Array]]:
@@ -104,8 +142,10 @@ def count_deals(sizes: Sequence[int], most: int) -> int:
 def dealt(source: Array, sizes: tuple[int, ...]) -> list[Array]:
     """The pooled rows that each group gets, in ascending order."""
     total, ends = sum(sizes), list(itertools.accumulate(sizes))
+    if _deals_at_once(source, sizes):
+        return jnp.split(lax.sort((_groups(source, sizes), lax.iota(np.int32, total)), num_keys=1)[1], ends[:-1])
 
-    def place(carry: Any, _: Array, joins: list[Array], left: list[Array]) -> tuple[Any, Array]:
+    def place(carry: tuple[()], _: Array, joins: list[Array], left: list[Array]) -> tuple[tuple[()], Array]:
         return carry, sum(jnp.where(j, end - n, 0) for j, n, end in zip(joins, left, ends, strict=True))  # type: ignore[return-value]
 
     places = jnp.stack(_deal(source, sizes, place, ())[1], axis=-1).reshape(-1)[:total].astype(np.int32)
@@ -115,10 +155,16 @@ def dealt(source: Array, sizes: tuple[int, ...]) -> list[Array]:
     return jnp.split(rows, ends[:-1])
 
 
-def dealt_totals(source: Array, sizes: tuple[int, ...], tables: list[Any]) -> list[Any]:
+def dealt_totals(source: Array, sizes: tuple[int, ...], tables: list[T]) -> list[T]:
     """For each group, the sum of its own table over the pooled rows that `dealt` gives it, with no rows stored."""
+    if _deals_at_once(source, sizes):
+        groups = _groups(source, sizes)
+        return [
+            jax.tree.map(lambda column, g=g: masked(groups == g, column).sum(axis=0), table)
+            for g, table in enumerate(tables)
+        ]
 
-    def add(totals: list[Any], row: Array, joins: list[Array], _: Any) -> tuple[list[Any], None]:
+    def add(totals: list[T], row: Array, joins: list[Array], _: list[Array]) -> tuple[list[T], None]:
         return [
             jax.tree.map(lambda sums, column, own=own: sums + jnp.where(own, take(column, row), 0), total, table)
             for total, table, own in zip(totals, tables, joins, strict=True)
@@ -140,16 +186,7 @@ def shuffled(source: Array, count: int, length: int) -> Array:
     picks = picks.astype(np.int32).reshape(count, length - 1)
     if length == 2:
         return jnp.concatenate([1 - picks, picks], axis=1)
-
-    def shuffle(picks: Array) -> Array:
-        def insert(order: Array, step: Any) -> tuple[Array, None]:
-            new, pick = step
-            order = order.at[new].set(take(order, pick), mode="promise_in_bounds")
-            return order.at[pick].set(new, mode="promise_in_bounds"), None
-
-        return lax.scan(insert, jnp.zeros_like(picks, shape=length), (np.arange(1, length, dtype=np.int32), picks))[0]
-
-    return jax.vmap(shuffle)(picks)
+    return jax.vmap(inserted)(picks)
 
 
 def count_shuffles(count: int, length: int, most: int) -> int:

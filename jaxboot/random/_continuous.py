@@ -1,13 +1,12 @@
 """Continuous distributions: three by inversion, and the gamma family."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 from jaxboot._numerics.elementary import as_bits, from_bits, log, log1p_and_excess
 from jaxboot.random._arguments import Shape, float_dtype, full_shape, positive
@@ -30,7 +29,7 @@ def _invert(key: Array, stream: Stream, shape: tuple[int, ...], dtype: np.dtype)
     return draw(attempt, key, stream, elements(shape), rejects=False)
 
 
-def uniform(key: Array, shape: Shape = None, dtype: Any = None) -> Array:
+def uniform(key: Array, shape: Shape = None, dtype: DTypeLike | None = None) -> Array:
     """Uniform values strictly between 0 and 1: a 64-bit fraction, rounded to `dtype`.
 
     >>> jb.random.uniform(jax.random.key(0), (2, 3)).shape
@@ -39,7 +38,7 @@ def uniform(key: Array, shape: Shape = None, dtype: Any = None) -> Array:
     return _invert(as_key(key), Stream.UNIFORM, full_shape(shape), float_dtype(dtype))
 
 
-def normal(key: Array, shape: Shape = None, dtype: Any = None) -> Array:
+def normal(key: Array, shape: Shape = None, dtype: DTypeLike | None = None) -> Array:
     """Standard normal values, by inversion with Wichura's (1988) algorithm AS 241.
 
     >>> heights = 170 + 8 * jb.random.normal(jax.random.key(0), 100)
@@ -47,7 +46,7 @@ def normal(key: Array, shape: Shape = None, dtype: Any = None) -> Array:
     return _invert(as_key(key), Stream.NORMAL, full_shape(shape), float_dtype(dtype))
 
 
-def exponential(key: Array, shape: Shape = None, dtype: Any = None) -> Array:
+def exponential(key: Array, shape: Shape = None, dtype: DTypeLike | None = None) -> Array:
     """Exponential values with mean 1, as −log U.
 
     >>> bool((jb.random.exponential(jax.random.key(0), 100) > 0).all())
@@ -100,7 +99,7 @@ def _gamma(key: Array, stream: Stream, a: Array, shape: tuple[int, ...]) -> Arra
     return gamma_at(key, stream, elements(shape), a)
 
 
-def gamma(key: Array, a: ArrayLike, shape: Shape = None, dtype: Any = None) -> Array:
+def gamma(key: Array, a: ArrayLike, shape: Shape = None, dtype: DTypeLike | None = None) -> Array:
     """Gamma values with shape `a` > 0 and scale 1 (Marsaglia and Tsang 2000). Differentiable in `a`.
 
     >>> jb.random.gamma(jax.random.key(0), jnp.array([0.5, 2.0]), (4, 2)).shape
@@ -110,7 +109,7 @@ def gamma(key: Array, a: ArrayLike, shape: Shape = None, dtype: Any = None) -> A
     return _gamma(as_key(key), Stream.GAMMA, a, full_shape(shape, a=a.shape))
 
 
-def chisquare(key: Array, df: ArrayLike, shape: Shape = None, dtype: Any = None) -> Array:
+def chisquare(key: Array, df: ArrayLike, shape: Shape = None, dtype: DTypeLike | None = None) -> Array:
     """Chi-square values with `df` > 0 degrees of freedom, as 2·Gamma(df/2). Differentiable in `df`.
 
     >>> variances = jb.random.chisquare(jax.random.key(0), 9, 100) / 9
@@ -131,7 +130,7 @@ def _beta(key: Array, a: Array, b: Array, shape: tuple[int, ...]) -> Array:
     return jnp.where(x < y, lesser, 1 - lesser)
 
 
-def beta(key: Array, a: ArrayLike, b: ArrayLike, shape: Shape = None, dtype: Any = None) -> Array:
+def beta(key: Array, a: ArrayLike, b: ArrayLike, shape: Shape = None, dtype: DTypeLike | None = None) -> Array:
     """Beta values, as X/(X + Y) with X ~ Gamma(a) and Y ~ Gamma(b). Differentiable in `a` and `b`.
 
     >>> jb.random.beta(jax.random.key(0), 0.5, jnp.array([1.0, 2.0, 3.0])).shape
@@ -148,7 +147,7 @@ def _t(key: Array, df: Array, shape: tuple[int, ...]) -> Array:
     return z * jnp.sqrt(df / 2 / value) * jnp.exp(-boost / df)
 
 
-def t(key: Array, df: ArrayLike, shape: Shape = None, dtype: Any = None) -> Array:
+def t(key: Array, df: ArrayLike, shape: Shape = None, dtype: DTypeLike | None = None) -> Array:
     """Student's t values with `df` > 0 degrees of freedom, as Z/√(χ²/df). Differentiable in `df`.
 
     >>> errors = jb.random.t(jax.random.key(0), 3, 100)

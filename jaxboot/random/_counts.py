@@ -6,13 +6,12 @@ A large count is an integer centre plus a small float step, since float32 cannot
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 from jaxboot._numerics.elementary import log, log1p, log_gamma_bend, stirling_tail
 from jaxboot._numerics.layout import float_type
@@ -88,7 +87,7 @@ def _binomial(key: Array, n: Array, p: Array, shape: tuple[int, ...]) -> Array:
     return jnp.where(valid, jnp.where(flip, n - successes, successes), -1)
 
 
-def binomial(key: Array, n: ArrayLike, p: ArrayLike, shape: Shape = None, dtype: Any = None) -> Array:
+def binomial(key: Array, n: ArrayLike, p: ArrayLike, shape: Shape = None, dtype: DTypeLike | None = None) -> Array:
     """Successes in `n` trials of probability `p`, by inversion or Hörmann's (1993) BTRS.
 
     >>> jb.random.binomial(jax.random.key(0), 10, jnp.array([0.0, 1.0])).tolist()
@@ -121,7 +120,7 @@ def _poisson(key: Array, lam: Array, shape: tuple[int, ...], dtype: np.dtype) ->
     return jnp.where(lam >= 0, few + many, -1)
 
 
-def poisson(key: Array, lam: ArrayLike, shape: Shape = None, dtype: Any = None) -> Array:
+def poisson(key: Array, lam: ArrayLike, shape: Shape = None, dtype: DTypeLike | None = None) -> Array:
     """Poisson counts with mean `lam` ≥ 0, by inversion or Hörmann's (1993) PTRS.
 
     >>> jb.random.poisson(jax.random.key(0), 0.0, 3).tolist()

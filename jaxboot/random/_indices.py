@@ -6,11 +6,11 @@ Beyond n = 2**16 an index takes a whole 64-bit block.
 """
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxboot._base import checks
 from jaxboot._numerics.layout import high_product
@@ -25,7 +25,7 @@ def per_block(bound: int) -> int:
     return next(count for largest, count in _CLASSES if bound <= largest)
 
 
-def block_indices(words: tuple[Array, Array], counter: Any, n: Any, count: int) -> list[Array]:
+def block_indices(words: tuple[Array, Array], counter: ArrayLike, n: ArrayLike, count: int) -> list[Array]:
     """The `count` indices below `n` in each block, as uint32. Block j fills positions j·count onward."""
     high, low = stored(*threefry(*words, np.uint32(Domain.INDEX), jnp.asarray(counter, np.uint32)))
     n = jnp.asarray(n, np.uint32)
@@ -41,14 +41,14 @@ def block_indices(words: tuple[Array, Array], counter: Any, n: Any, count: int) 
     return digits
 
 
-def leading_indices(key: Array, n: Any, length: int, bound: int) -> Array:
+def leading_indices(key: Array, n: ArrayLike, length: int, bound: int) -> Array:
     """The first `length` indices below `n`, which may be traced. `bound` is static and in the class of `n`."""
     count = per_block(bound)
     digits = block_indices(to_words(key), lax.iota(np.uint32, -(-length // count)), n, count)
     return jnp.stack(digits, axis=-1).reshape(-1)[:length].astype(np.int32)
 
 
-def indices(key: Array, n: Any, shape: int | tuple[int, ...] = ()) -> Array:
+def indices(key: Array, n: ArrayLike, shape: int | tuple[int, ...] = ()) -> Array:
     """Independent int32 indices, uniform on 0, ..., n − 1.
 
     `n` is a Python int, or an array (traced or not) that broadcasts to `shape`. An array takes a slower

@@ -8,7 +8,7 @@ import enum
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -49,7 +49,7 @@ class Stream(enum.IntEnum):
     MULTIVARIATE_HYPERGEOMETRIC = 14
 
 
-def _fraction(high: Array, low: Array, dtype: Any) -> Array:
+def _fraction(high: Array, low: Array, dtype: np.dtype) -> Array:
     """64 bits as a float strictly between 0 and 1, so that the two widths differ only by rounding."""
     value = high.astype(dtype) * 2.0**-32 + (low.astype(dtype) + 0.5) * 2.0**-64
     return jnp.minimum(value, 1 - np.finfo(dtype).epsneg)
@@ -65,18 +65,18 @@ class Source(NamedTuple):
 
     k0: Array
     k1: Array
-    counter: Any
+    counter: Array | np.uint32
     element: Array
 
     def _words(self, slot: int) -> tuple[Array, Array]:
         return threefry(self.k0, self.k1, self.counter + np.uint32(slot), self.element)
 
-    def uniform(self, slot: int, dtype: Any, *, keep: bool = True) -> Array:
+    def uniform(self, slot: int, dtype: np.dtype, *, keep: bool = True) -> Array:
         """Uniform on the open interval (0, 1)."""
         value = _fraction(*self._words(slot), dtype)
         return _kept(value) if keep else value
 
-    def normal(self, slot: int, dtype: Any) -> Array:
+    def normal(self, slot: int, dtype: np.dtype) -> Array:
         """The normal quantile of that uniform, folded first so that both tails have all 64 bits."""
         high, low = self._words(slot)
         flip = -(high >> 31)
@@ -114,7 +114,7 @@ def draw(
     operands = [lax.stop_gradient(x).reshape((1,) * (element.ndim - x.ndim) + x.shape) for x in operands]
     first = np.uint32(Domain.SAMPLER + stream * _ATTEMPTS * _SLOTS)
 
-    def once(number: Any, k0: Array, k1: Array, index: Array, live: Array, *rest: Array) -> Array:
+    def once(number: Array | np.uint32, k0: Array, k1: Array, index: Array, live: Array, *rest: Array) -> Array:
         result = attempt(Source(k0, k1, first + number * np.uint32(_SLOTS), index), *rest)
         return jnp.where(live, result, 0)
 

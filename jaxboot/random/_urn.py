@@ -3,14 +3,14 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
+from jaxboot._base.types import AnyArray
 from jaxboot._numerics.elementary import log, log1p, log_gamma_bend, stirling_tail
 from jaxboot._numerics.layout import float_type, materialize_floats, take
 from jaxboot.random._arguments import Shape, count, full_shape, int_dtype, largest_count, require
@@ -96,14 +96,14 @@ def _hypergeometric(key: Array, good: Array, bad: Array, draws: Array, shape: tu
     return _hypergeometric_at(key, Stream.HYPERGEOMETRIC, elements(shape), good, bad, draws, valid)
 
 
-def _check_urn(name: str, total: np.ndarray, draws: Any, dtype: np.dtype) -> None:
+def _check_urn(name: str, total: np.ndarray, draws: AnyArray, dtype: np.dtype) -> None:
     require(name, total, total <= largest_count(dtype), f"at most {largest_count(dtype):,}")
     if isinstance(draws, np.ndarray):
         require("draws", draws, draws <= total, f"at most {name}")
 
 
 def hypergeometric(
-    key: Array, good: ArrayLike, bad: ArrayLike, draws: ArrayLike, shape: Shape = None, dtype: Any = None
+    key: Array, good: ArrayLike, bad: ArrayLike, draws: ArrayLike, shape: Shape = None, dtype: DTypeLike | None = None
 ) -> Array:
     """How many of `draws` items, taken without replacement from `good` + `bad`, are good.
 
@@ -140,7 +140,7 @@ def _multivariate(key: Array, colors: Array, draws: Array, shape: tuple[int, ...
 
 
 def multivariate_hypergeometric(
-    key: Array, colors: ArrayLike, draws: ArrayLike, shape: Shape = None, dtype: Any = None
+    key: Array, colors: ArrayLike, draws: ArrayLike, shape: Shape = None, dtype: DTypeLike | None = None
 ) -> Array:
     """How many of each colour are among `draws` items taken without replacement.
 

@@ -1,13 +1,14 @@
 """Wishart matrices by Bartlett's decomposition."""
 
 import functools
-from typing import Any
+from types import ModuleType
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 from jaxboot.random._arguments import Shape, float_dtype, full_shape, numeric, real
 from jaxboot.random._cipher import as_key
@@ -16,8 +17,10 @@ from jaxboot.random._lanes import Stream, elements
 
 _UNROLLED = 4  # up to this dimension, arithmetic on whole entries beats a batch of tiny products
 
+Matrix = TypeVar("Matrix", Array, np.ndarray)
 
-def _standardize(xp: Any, scale: Any) -> tuple[Any, Any]:
+
+def _standardize(xp: ModuleType, scale: Matrix) -> tuple[Matrix, Matrix]:
     """The standard deviations and correlations, so that tolerances do not depend on units."""
     variance = xp.diagonal(scale, axis1=-2, axis2=-1)
     deviation = xp.sqrt(xp.where(variance == 0, 1, xp.abs(variance)))
@@ -76,7 +79,7 @@ def _wishart(key: Array, df: Array, scale: Array, shape: tuple[int, ...], tolera
     return jnp.stack(flat, axis=-1).reshape(*shape, d, d)
 
 
-def wishart(key: Array, df: ArrayLike, scale: ArrayLike, shape: Shape = None, dtype: Any = None) -> Array:
+def wishart(key: Array, df: ArrayLike, scale: ArrayLike, shape: Shape = None, dtype: DTypeLike | None = None) -> Array:
     """Wishart matrices with mean df·scale, of shape `shape` + (d, d), by Bartlett's decomposition.
 
     `scale` is symmetric and positive semidefinite, and may be singular. `df` exceeds d − 1 or is whole: the
