@@ -140,13 +140,11 @@ def every_function() -> dict:
 def estimates(compiled) -> str:
     """What the compiler expects of a program."""
     text = compiled.as_text()
-    moved = (compiled.cost_analysis() or {}).get("bytes accessed", float("nan"))
-    times = [float(number) for number in re.findall(r'"exec_time_us":([-+.\de]+)', text)]
-    return (
-        f"{moved / 1e9:8.3f} GB moved {compiled.memory_analysis().temp_size_in_bytes / 1e9:7.3f} GB scratch"
-        + (f" {sum(times):7.0f} µs" if times else "")
-        + f" {text.count(' while('):2} loops"
-    )
+    moved = (compiled.cost_analysis() or {}).get("bytes accessed")
+    modelled = sum(float(number) for number in re.findall(r'"exec_time_us":([-+.\de]+)', text))
+    cost = f"{modelled:8.0f} µs without sorts" if moved is None else f"{moved / 1e9:8.2f} GB moved"
+    scratch = compiled.memory_analysis().temp_size_in_bytes
+    return f"{cost}, {scratch / 1e9:.2f} GB scratch, {text.count(' while(')} loops"
 
 
 def main() -> int:

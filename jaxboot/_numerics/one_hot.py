@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxboot._base import backend
+from jaxboot._numerics.reduce import HIGHEST, masked
 
 FUSED = ("_select", "_fetch", "tally")  # the jitted functions whose inner arrays are not meant to reach memory
 
@@ -30,8 +31,12 @@ def can_look_up(table: Array, most: int = _MOST_ENTRIES) -> bool:
 
 
 def can_tally(length: int, n: int) -> bool:
-    """Whether `tally` beats a scatter of `length` positions, and float32 holds its counts."""
-    return backend.current().one_hot and n <= _MOST_BINS and length <= 2**24
+    """Whether to sum over `length` positions by way of their `tally`, whose counts float32 must hold.
+
+    On any accelerator that pays where many data sets share the positions.
+    """
+    layout = backend.current()
+    return (layout.one_hot or (layout.shared_keys and not layout.streaming)) and n <= _MOST_BINS and length <= 2**24
 
 
 def _hits(index: Array, n: int) -> Array:
@@ -92,3 +97,14 @@ def tally(parts: list[Array], n: int) -> Array:
     positions, bits = jnp.concatenate(parts), math.ceil(math.log2(n) / 2)
     high, low = _hits(positions >> bits, -(-n >> bits)), _hits(positions & (2**bits - 1), 2**bits)
     return _product(high.T, low.T).reshape(-1)[:n]
+
+
+def counted_sum(counts: Array, values: Array) -> Array:
+    """The sum of `counts` copies of each row. A row that is not drawn adds nothing, even if it is not finite."""
+    counts = counts.astype(jnp.result_type(values, 1))
+    if not (backend.current().shared_keys and len(counts) > _ONE_DIGIT and jnp.issubdtype(values.dtype, np.floating)):
+        return (jnp.expand_dims(counts, range(1, values.ndim)) * masked(counts > 0, values)).sum(axis=0)
+    # Data sets times resamples is one matrix product. It would make NaN of 0·inf, so such rows are counted apart.
+    finite = jnp.tensordot(jnp.where(jnp.isfinite(values), values, 0), counts, (0, 0), precision=HIGHEST)
+    rises, falls = (_product(~(sign * values < np.inf), counts > 0) > 0 for sign in (1, -1))
+    return jnp.where(rises, jnp.where(falls, np.nan, np.inf), jnp.where(falls, -np.inf, finite)).astype(values.dtype)

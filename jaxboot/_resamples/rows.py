@@ -28,12 +28,6 @@ def n_rows(sample: object) -> int:
     return jax.tree.leaves(sample)[0].shape[0]
 
 
-def _counted_sum(counts: Array, values: Array) -> Array:
-    """The sum of `counts` copies of each row. A row that is not drawn adds nothing, even if it is not finite."""
-    copies = counts.reshape(counts.shape + (1,) * (values.ndim - 1)).astype(jnp.result_type(values, 1))
-    return (copies * masked(counts > 0, values)).sum(axis=0)
-
-
 class Selection(Record):
     """A resample made of the data's own rows. Past `size()` positions, the rest are padding."""
 
@@ -66,13 +60,13 @@ class Selection(Record):
         """The sum over the resample of `function(columns)`, which must treat each row on its own."""
         if self._tallies(n := n_rows(columns)):
             counts = self.counts(n, np.float32)
-            return jax.tree.map(lambda v: _counted_sum(counts, v), function(columns))
+            return jax.tree.map(lambda v: one_hot.counted_sum(counts, v), function(columns))
         mask = self.mask()
         return jax.tree.map(lambda v: masked(mask, v).sum(axis=0), function(self.take(columns)))
 
     def _tallies(self, n: int) -> bool:
         """Whether to count how often each of n rows is drawn, rather than visit the rows one by one."""
-        return backend.current().one_hot and one_hot.can_tally(self.positions().shape[0], n)
+        return not backend.current().streaming and one_hot.can_tally(self.positions().shape[0], n)
 
     def _unordered(self) -> list[Array]:
         """The positions in any order, as vectors of one length, with −1 for padding."""

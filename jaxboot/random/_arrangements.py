@@ -142,13 +142,19 @@ def count_deals(sizes: Sequence[int], most: int) -> int:
 def dealt(source: Array, sizes: tuple[int, ...]) -> list[Array]:
     """The pooled rows that each group gets, in ascending order."""
     total, ends = sum(sizes), list(itertools.accumulate(sizes))
+
+    def sorted_by(keys: Array) -> list[Array]:
+        return jnp.split(lax.sort((keys, lax.iota(np.int32, total)), num_keys=1)[1], ends[:-1])
+
     if _deals_at_once(source, sizes):
-        return jnp.split(lax.sort((_groups(source, sizes), lax.iota(np.int32, total)), num_keys=1)[1], ends[:-1])
+        return sorted_by(_groups(source, sizes))
 
     def place(carry: tuple[()], _: Array, joins: list[Array], left: list[Array]) -> tuple[tuple[()], Array]:
         return carry, sum(jnp.where(j, end - n, 0) for j, n, end in zip(joins, left, ends, strict=True))  # type: ignore[return-value]
 
     places = jnp.stack(_deal(source, sizes, place, ())[1], axis=-1).reshape(-1)[:total].astype(np.int32)
+    if backend.current().one_hot:
+        return sorted_by(places)
     rows = (
         jnp.zeros_like(places).at[places].set(lax.iota(np.int32, total), unique_indices=True, mode="promise_in_bounds")
     )

@@ -1,7 +1,5 @@
 """The forms that accelerators use, run on a CPU against NumPy or against the CPU's own."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -67,7 +65,8 @@ def test_gradients_of_look_ups_and_totals_are_counts(n):
 
 
 @pytest.mark.parametrize(("length", "n", "real"), [(5, 5, None), (20, 20, 17), (9, 65, None), (1100, 1100, 1031)])
-def test_counts_and_totals_are_those_of_the_rows_drawn(length, n, real):
+@pytest.mark.parametrize("layout", [TPU, GPU._replace(shared_keys=True)], ids=["tpu", "shared"])
+def test_counts_and_totals_are_those_of_the_rows_drawn(layout, length, n, real):
     x = np.random.default_rng(n).normal(size=(n, 3)).astype(np.float32)
     x[:3, 1], x[1, 2] = ODD[:3], np.inf
 
@@ -78,9 +77,9 @@ def test_counts_and_totals_are_those_of_the_rows_drawn(length, n, real):
         return draw(key).counts(n, np.int32), draw(key).total(x), draw(key).total([x[:, 0]], lambda v: v[0] ** 2)
 
     rows = on(backend.CPU, jax.vmap(lambda key: draw(key).positions()), KEYS)[:, :real]
-    text = operations(TPU, jax.vmap(sums), KEYS)
+    text = operations(layout, jax.vmap(sums), KEYS)
     assert "gather" not in text and "scatter" not in text
-    counts, totals, squares = on(TPU, jax.vmap(sums), KEYS)
+    counts, totals, squares = on(layout, jax.vmap(sums), KEYS)
     np.testing.assert_array_equal(counts, [np.bincount(own, minlength=n) for own in rows])
     with np.errstate(invalid="ignore"):
         expected = x[rows].sum(axis=1, dtype=float)
@@ -114,9 +113,10 @@ def test_arrangements_are_the_same_in_parallel(name):
     assert max(steps, default=0) <= 16
 
 
-def test_listed_shuffles_are_the_same_in_parallel():
-    every = functools.partial(jax.vmap(lambda number: shuffled(number, 1, 5)), np.arange(120, dtype=np.uint32))
-    np.testing.assert_array_equal(on(TPU, every), on(backend.CPU, every))
+def test_listed_arrangements_are_the_same_on_a_tpu():
+    every = jax.vmap(lambda number: (shuffled(number, 1, 5), dealt(number, (3, 7))))
+    numbers = np.arange(120, dtype=np.uint32)
+    jax.tree.map(np.testing.assert_array_equal, on(TPU, every, numbers), on(backend.CPU, every, numbers))
 
 
 def test_a_callers_vmap_shrinks_the_tile():
@@ -149,3 +149,37 @@ def test_a_shrunken_tile_gives_the_same_values_and_gradients():
     assert (found["number"] == np.arange(11)).all()
     for slopes in (jax.vmap(jax.grad(total)), jax.grad(lambda rows: jax.vmap(total)(rows).sum())):
         np.testing.assert_allclose(on(small, slopes, x[0]), 55 * np.cos(x[0]), atol=1e-4)
+
+
+def replicates(statistic, plan=None):
+    return lambda x, key: jb.core.bootstrap(x, statistic, plan=plan, n_resamples=40, key=key).replicates
+
+
+def permuted(statistic, **options):
+    def test(x, key):
+        return jb.core.permutation_test((x[:150], x[150:]), statistic, n_resamples=99, key=key, **options).p_value
+
+    return test
+
+
+WHOLE = {
+    "median": replicates("median"),
+    "own function": replicates(lambda v: (v * jnp.arange(300)).max()),
+    "strata": replicates("std", jb.plans.Stratified(np.arange(300) % 3)),
+    "clusters": replicates("mean", jb.plans.Cluster(np.arange(300) % 70)),
+    "blocks": replicates("mean", jb.plans.Block(7)),
+    "subsample": replicates("mean", jb.plans.Subsample(80, replace=False)),
+    "permutation": permuted("mean_difference"),
+    "association": permuted("correlation"),
+    "gradient": jax.grad(lambda x, key: jb.core.interval(x, "std", n_resamples=99, key=key).high),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", WHOLE)
+def test_whole_programs_agree_inside_vmap_and_shard_map(name):
+    x, every = np.random.default_rng(0).normal(size=(2, 300)).astype(np.float32), jax.vmap(WHOLE[name])
+    mesh = jax.sharding.Mesh(np.array(jax.devices()[:1]), "part")
+    parted = jax.shard_map(every, mesh=mesh, in_specs=jax.P("part"), out_specs=jax.P("part"))
+    found = on(TPU._replace(tile_elements=2**13), parted, x, KEYS[:2])
+    np.testing.assert_allclose(found, on(backend.CPU, every, x, KEYS[:2]), rtol=1e-4, atol=1e-6)
