@@ -1,11 +1,11 @@
 """The flags that mark a doubtful result, and their wording."""
 
 import enum
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 
 class BootstrapWarning(UserWarning):
@@ -42,14 +42,20 @@ class Status(enum.IntFlag):
     NO_EFFECTIVE_DOSE = 1 << 15
     SINGULAR = 1 << 16
     FULL_LEVERAGE = 1 << 17
+    INFINITE_REPLICATES = 1 << 18
+    LOW_PRECISION = 1 << 19
+    SMALL_STRATA = 1 << 20
+    SEPARATE_CLUMPS = 1 << 21
+    SHRINKING_TOTAL = 1 << 22
 
 
 _NOTES = {
     Status.INVALID: "There is no result: an input is out of range, or the statistic is not finite on the data "
-    "or on most resamples. Check the data and the statistic.",
+    "or is NaN on most resamples. Check the data and the statistic.",
     Status.DEGENERATE: "The statistic does not vary, so the interval has no width and says nothing of the "
-    "uncertainty. Check for constant data, or collect more.",
-    Status.FAILED_REPLICATES: "The statistic was not finite on some resamples, which were left out (see "
+    "uncertainty. Check for constant data, or collect more. Data far from zero may vary by less than a float "
+    "can hold: subtract a constant first.",
+    Status.FAILED_REPLICATES: "The statistic was NaN on some resamples, which were left out (see "
     "n_failed). If they are many, use a statistic that is defined on every resample.",
     Status.TOO_FEW_RESAMPLES: "The result rests on the most extreme replicate. Raise n_resamples{needed}.",
     Status.FLAT_JACKKNIFE: "The jackknife values are all equal or not all finite, so they give no "
@@ -68,8 +74,8 @@ _NOTES = {
     "arbitrarily large values. Collect more data, or lower the level.",
     Status.EMPTY: "The confidence set is empty: no value fits all the data at this level. Check the model.",
     Status.NOT_CONVERGED: "Some fits did not converge and took no part. Try a simpler model.",
-    Status.SMALL_SAMPLE: "The sample is too small for a limit that keeps this level. Collect more data, or "
-    "lower the level.",
+    Status.SMALL_SAMPLE: "The sample is too small for a limit that keeps this level. Under a cluster plan its size "
+    "is the number of clusters. Collect more data, or lower the level.",
     Status.FIT_AT_BOUNDARY: "In some group no patient or every patient responded, or a fitted rate reaches 0 or 1. "
     "The test remains valid, but the effective doses rest on standard errors that are unreliable there.",
     Status.NO_EFFECTIVE_DOSE: "No significant model reaches the effect at a dose in the range studied, so there is "
@@ -78,15 +84,26 @@ _NOTES = {
     "may be far off. Drop columns that others determine, or collect more rows than columns.",
     Status.FULL_LEVERAGE: "The estimate rests on a row of leverage 1, which is fitted exactly, so its error is never "
     "resampled and the interval is too short. Drop the column that singles the row out, or collect more such rows.",
+    Status.INFINITE_REPLICATES: "The statistic is infinite on some resamples, so it has no finite standard error, "
+    "which this method needs. Use method='percentile', which only orders the replicates.",
+    Status.LOW_PRECISION: "The estimate is so large beside its uncertainty that rounding may have moved the result. "
+    "Subtract a constant from the data, or work in float64.",
+    Status.SMALL_STRATA: "Resampling a stratum of m rows gives only (m - 1)/m of its variance, and these strata are "
+    "small, so the interval is too short. Use method='jackknife', or merge similar strata.",
+    Status.SEPARATE_CLUMPS: "The replicates fall in separate clumps, as when an angle wraps around or a sign or a "
+    "label flips, and limits that span the gap mislead. Make the statistic continuous near the estimate: move the "
+    "angle's cut to the far side of the circle, or fix the sign or the order. Check for a lone outlier too.",
+    Status.SHRINKING_TOTAL: "The statistic is a total, which the jackknife shrinks by leaving a row out and then takes "
+    "for biased. Write it as stats.Weighted(lambda x, w: w @ x), or use method='bca'.",
 }
 
 
-def flag(bit: Status, where: Any) -> Array:
+def flag(bit: Status, where: ArrayLike) -> Array:
     """`bit` where the condition holds and 0 elsewhere, as int32."""
     return jnp.where(where, np.int32(bit), np.int32(0))
 
 
-def describe(status: Any, needed: int = 0) -> tuple[str, ...]:
+def describe(status: ArrayLike, needed: int = 0) -> tuple[str, ...]:
     """A sentence for each bit that is set anywhere in a concrete array of statuses."""
     bits = int(np.bitwise_or.reduce(np.ravel(status).astype(np.int64), initial=0))
     least = f" to at least {needed:,}" if needed else ""

@@ -2,15 +2,16 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.typing import DTypeLike
 
 from jaxboot._base.components import flatten
 from jaxboot._engine.problem import Problem
+from jaxboot._engine.totals import Growth, may_be_total
 from jaxboot._numerics.layout import take
 from jaxboot._numerics.reduce import nonzero, root, unit_scaled
 from jaxboot._numerics.tiling import tiled_map
@@ -18,18 +19,19 @@ from jaxboot._resamples import Units, Weights
 
 KINDS = ("negative", "positive", "second-order", "infinitesimal")
 
+COARSE = 16  # roundings of the estimate, within which a standard error is poorly resolved
 _PARTNERS = 16  # in a larger stratum, a unit is swapped with this many others, evenly spaced
 
 
 class Sample:
     """The units of one sample. Arrays have a row for each unit, and a column for each component."""
 
-    def __init__(self, units: Units, dtype: Any) -> None:
+    def __init__(self, units: Units, dtype: DTypeLike) -> None:
         self.units, self.count = units, units.count
         self.copies = (jnp.ones(units.count) if units.copies is None else units.copies).astype(dtype)[:, None]
         self.total = units.count if units.copies is None else self.copies.sum()
         # The size of each unit's stratum, which is the whole sample where there are none.
-        self.size: Any = self.total if units.strata is None else self.within(jnp.ones_like(self.copies))
+        self.size: Array | int = self.total if units.strata is None else self.within(jnp.ones_like(self.copies))
 
     def weigh(self, values: Array) -> Array:
         """`values` times the units' copies. Absent units give 0, even for NaN."""
@@ -44,7 +46,7 @@ class Sample:
 
     def centred(self, values: Array) -> Array:
         """`values` about their stratum's mean."""
-        return self.present(values - self.within(values) / nonzero(self.size))
+        return self.present(values - self.within(values) / jnp.maximum(self.size, 1))
 
     def present(self, values: Array) -> Array:
         """`values` with 0 for absent units, and for one that is alone in its stratum and so never varies."""
@@ -64,6 +66,26 @@ class Influence:
         units = problem.plan.units(problem.data)
         self.samples = [Sample(u, problem.estimate.dtype) for u in units]
         self.change = problem.bound.editor(units)
+        self._growth = [Growth(problem, s) for s in range(len(units))] if may_be_total(problem.statistic) else None
+
+    def if_total(self, s: int, slopes: Array, total: Callable[[Array], Array | int], average: Array) -> Array:
+        """`total(which)` for the components that are totals over sample s, and `average` for the rest.
+
+        `slopes` is any measure of the units' effects, from which a rough standard error follows.
+        """
+        if self._growth is None:
+            return average
+        sample = self.samples[s]
+        units, scale = unit_scaled(sample.centred(lax.stop_gradient(slopes)))
+        which = self._growth[s].is_total(scale * root(sample.weigh(units**2).sum(axis=0)))
+        return jnp.where(which, total(which), average)
+
+    def centred(self, s: int, shares: Array) -> Array:
+        """Shares less what they have in common. A total keeps that where the number of units is itself random."""
+        sample = self.samples[s]
+        if self.problem.plan._fixed_size:
+            return sample.centred(shares)
+        return self.if_total(s, shares, lambda _: sample.present(shares), sample.centred(shares))
 
     def _changes(self, step: int, times: int = 1) -> list[Array]:
         return [
@@ -82,19 +104,20 @@ class Influence:
         return self._changes(1)
 
     @functools.cached_property
-    def shrinkage(self) -> list[Any]:
+    def shrinkage(self) -> list[Array]:
         """(m − 1)/m, where m is the number of units over which the statistic averages a unit's effect.
 
         Under strata that is the stratum's size for a contrast of strata, but the whole sample's for a pooled
         statistic. Deleting divides the effect by m − 1 and adding divides it by m + 1, which tells them apart.
+        A total averages nothing, and has a factor of 1.
         """
         factors = []
         for s, sample in enumerate(self.samples):
-            factor = 1 - 1 / nonzero(sample.size)
+            factor = 1 - 1 / nonzero(jnp.asarray(sample.size, self.problem.estimate.dtype))
             if sample.units.strata is not None:
                 down, up = (sample.within(jnp.abs(sample.centred(d[s]))) for d in (self.deleted, self.added))
                 factor = jnp.clip(2 * up / nonzero(down + up), factor, 1 - 1 / sample.total)
-            factors.append(factor)
+            factors.append(self.if_total(s, self.deleted[s], lambda _: 1, factor))
         return factors
 
     def shares(self, kind: str = "negative") -> list[Array]:
@@ -107,16 +130,26 @@ class Influence:
             raw = self._second_order()
         else:
             raw = [slopes.T for slopes in jax.jacrev(self.reweighted)(self.no_steps())]
-        return [sample.centred(values) for sample, values in zip(self.samples, raw, strict=True)]
+        return [self.centred(s, values) for s, values in enumerate(raw)]
 
     def bias(self) -> Array:
         """The jackknife estimate of bias."""
         return self.sum(
             [
-                sample.present(self.shrinkage[s] * self.deleted[s] if sample.units.strata is None else self._swaps(s))
+                sample.present(self._deletions(s) if sample.units.strata is None else self._swaps(s))
                 for s, sample in enumerate(self.samples)
             ]
         )
+
+    def _deletions(self, s: int) -> Array:
+        """Each unit's part of the bias. What a total loses merely by being a unit short is none of it."""
+        deleted, n = self.deleted[s], jnp.asarray(self.samples[s].total, self.problem.estimate.dtype)
+
+        def of_total(which: Array) -> Array:
+            assert self._growth is not None
+            return deleted + self._growth[s].per_unit(n, which)[None]
+
+        return self.if_total(s, deleted, of_total, self.shrinkage[s] * deleted)
 
     def _swaps(self, s: int) -> Array:
         """Each unit's part of the bias under strata: half the mean change when another of its stratum replaces it.
@@ -164,8 +197,8 @@ class Influence:
     def standard_error_of(self, transform: Callable[[Array], Array]) -> Array:
         """The jackknife standard error of a function of the statistic."""
         t = self.problem.estimate
-        parts = zip(self.samples, self.shrinkage, self.deleted, strict=True)
-        shares = [sample.centred(c * (transform(t + d) - transform(t))) for sample, c, d in parts]
+        parts = enumerate(zip(self.shrinkage, self.deleted, strict=True))
+        shares = [self.centred(s, c * (transform(t + d) - transform(t))) for s, (c, d) in parts]
         return self.standardized(shares, unbiased=True)[1]
 
     def is_noise(self, error: Array) -> Array:
@@ -207,7 +240,7 @@ class Influence:
                 "Second-order jackknife terms are not defined under strata. Use method='bca' with its default "
                 "influence, or pass the strata as independent samples."
             )
-        deleted, shrinkage, other = self.deleted, self.shrinkage, self.samples[t]
+        deleted, shrinkage, other = self.deleted, self.shrinkage, self.samples[t]  # made before the loop
 
         def row(i: Array) -> Array:
             both = tiled_map(lambda k: self.change([(s, i, -1), (t, k, -1)]), other.count)
@@ -215,7 +248,7 @@ class Influence:
             if s != t:
                 terms = shrinkage[s] * shrinkage[t] * (both - apart)
                 return other.weigh(weights * terms).sum(axis=0)
-            terms = _interaction(both, apart, other.total)
+            terms = self.if_total(s, deleted[s], lambda _: both - apart, _interaction(both, apart, other.total))
             partners = other.copies - (jnp.arange(other.count, dtype=np.int32) == i)[:, None]
             return jnp.where(partners > 0, partners * weights * terms, 0).sum(axis=0)
 
@@ -232,9 +265,10 @@ class Influence:
             n, deleted = sample.total, self.deleted[s]
             own = _interaction(twice[s], 2 * deleted, n)
             others = self.interactions(s, s, jnp.ones_like(deleted))
-            shares.append(-self.shrinkage[s] * deleted + n / (n - 1) * (others + own / 2))
+            second = self.if_total(s, deleted, lambda _: 0, n / (n - 1) * (others + own / 2))
+            shares.append(-self.shrinkage[s] * deleted + second)
         return shares
 
 
-def _interaction(both: Array, apart: Array, n: Any) -> Array:
+def _interaction(both: Array, apart: Array, n: Array | int) -> Array:
     return (jnp.where(n > 2, (n - 2) * both, 0) - (n - 1) * apart) / n  # two units leave nothing to evaluate

@@ -1,13 +1,13 @@
 """A data set with its statistic and its plan."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxboot._base.components import Structure, flatten
+from jaxboot._base.types import Arrays
 from jaxboot._resamples import Draws, NewData, Selection, Weights
 from jaxboot.plans import Plan
 from jaxboot.plans._plan import Sampler
@@ -21,7 +21,7 @@ Resample = Draws | NewData
 class Problem:
     """Everything about a bootstrap but its key. Values are flat vectors of the statistic's components."""
 
-    def __init__(self, data: Any, statistic: Statistic, plan: Plan) -> None:
+    def __init__(self, data: Arrays, statistic: Statistic, plan: Plan) -> None:
         self.data = jax.tree.map(jnp.asarray, data)
         self.statistic, self.plan = statistic, plan
         self.observed = plan.observed(self.data)
@@ -55,7 +55,7 @@ class Problem:
         return self.plan._flags(self.data, self.value)
 
     @property
-    def size(self) -> Any:
+    def size(self) -> Array | int:
         """The number of rows in all samples together."""
         return sum(draw.size() for draw in self.observed)
 
@@ -68,7 +68,18 @@ class Problem:
             return False
         return True
 
-    def draw(self, key: Array, number: Any) -> Resample:
+    def can_nest(self, key: Array) -> bool:
+        """Whether a resample can be resampled in its turn."""
+        if self.plan.iid:
+            return True
+        _ = self.sampler
+        try:
+            jax.eval_shape(lambda: self.plan.nest(self.data, self.draw(key, 0))[1])
+        except ValueError:
+            return False
+        return True
+
+    def draw(self, key: Array, number: Array | int) -> Resample:
         """Resample `number` of the stream that `key` names."""
         draw = self.sampler(derive(key, Domain.RESAMPLE, number))
         if isinstance(draw, NewData):
@@ -94,7 +105,7 @@ class Problem:
             )
         return value.astype(self.estimate.dtype)
 
-    def on_pattern(self, pattern: Any) -> Array:
+    def on_pattern(self, pattern: object) -> Array:
         """Like `value` for the `pattern` of an iid draw: the fastest route when many data sets share it."""
         return flatten(self.bound.on_pattern(pattern)).astype(self.estimate.dtype)
 
@@ -103,7 +114,7 @@ class Problem:
         plan, data = self.plan.nest(self.data, draw)
         return Problem(data, self.statistic, plan)
 
-    def realize(self, draw: Resample) -> Any:
+    def realize(self, draw: Resample) -> Arrays:
         """A resample as a data set, or as weights where the plan yields those."""
         if isinstance(draw, NewData):
             return draw.data

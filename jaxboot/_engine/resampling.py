@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -12,14 +12,13 @@ from jax import Array, lax
 from jaxboot._base import backend
 from jaxboot._base.components import Structure
 from jaxboot._base.status import Status, flag
-from jaxboot._engine.influence import Influence
+from jaxboot._base.types import Arrays, T
+from jaxboot._engine.influence import COARSE, Influence
 from jaxboot._engine.problem import Problem, Resample
 from jaxboot._numerics.empirical import Empirical
 from jaxboot._numerics.layout import take
 from jaxboot._numerics.tiling import tiled_map
 from jaxboot.random._cipher import Domain, derive
-
-T = TypeVar("T")
 
 _COPIES = 6  # of the replicates, alive at once while they are sorted and summarised
 
@@ -45,27 +44,27 @@ class Resampling:
         count: int,
         batch_size: int | None = None,
         drawn: Array | None = None,
-        start: Any = 0,
+        start: Array | int = 0,
     ) -> None:
         self.problem, self.key, self.count, self.batch_size, self.start = problem, key, count, batch_size, start
         self.estimate: Array = problem.estimate
         self.structure: Structure = problem.structure
-        self._memo: dict[Hashable, Any] = {} if drawn is None else {"drawn": drawn.astype(self.estimate.dtype)}
+        self._memo: dict[Hashable, object] = {} if drawn is None else {"drawn": drawn.astype(self.estimate.dtype)}
 
     def memo(self, name: Hashable, make: Callable[[], T]) -> T:
         """`make()`, computed once for all the methods that ask under this name."""
         if name not in self._memo:
             self._memo[name] = make()
-        return self._memo[name]
+        return cast(T, self._memo[name])
 
-    def each(self, function: Callable[[Resample], Any]) -> Any:
+    def each(self, function: Callable[[Resample], T]) -> T:
         """`function(draw)` for every resample, stacked on a new first axis."""
         return self._numbered(lambda _, draw: function(draw))
 
-    def _numbered(self, function: Callable[[Array, Resample], Any]) -> Any:
+    def _numbered(self, function: Callable[[Array, Resample], T]) -> T:
         _ = self.problem.sampler
 
-        def one(offset: Array) -> Any:
+        def one(offset: Array) -> T:
             number = offset.astype(np.uint32) + jnp.asarray(self.start, np.uint32)
             return function(number, self.problem.draw(self.key, number))
 
@@ -95,7 +94,7 @@ class Resampling:
 
     @functools.cached_property
     def distribution(self) -> Empirical:
-        """The distribution of the finite replicates."""
+        """The distribution of the replicates that are not NaN."""
         return Empirical(self.replicates)
 
     @functools.cached_property
@@ -111,34 +110,46 @@ class Resampling:
     @functools.cached_property
     def tolerance(self) -> Array:
         """How far rounding may move a replicate. Values closer than this are tied."""
-        ends = self.distribution.extremes()
-        reach = jnp.maximum(ends[1] - self.estimate, self.estimate - ends[0])
+        offsets = jnp.abs(self.distribution.values - self.estimate[:, None])
+        reach = jnp.where(jnp.isfinite(offsets), offsets, 0).max(axis=-1)
         # The quartiles give the scale where a few replicates are wild, as those of a ratio can be.
         middle = self.distribution.quantile(0.75) - self.distribution.quantile(0.25)
-        scale = jnp.sqrt(self.problem.size + 1.0) * jnp.where(middle > 0, middle, reach)
+        scale = jnp.sqrt(self.problem.size + 1.0) * jnp.where((middle > 0) & jnp.isfinite(middle), middle, reach)
         eps = jnp.finfo(self.estimate.dtype).eps
-        return lax.stop_gradient(eps * (2 * jnp.abs(self.estimate) + 16 * scale)).astype(self.estimate.dtype)
+        # Far from zero, the estimate's own rounding must not tie replicates that do vary.
+        own = 2 * eps * jnp.abs(self.estimate)
+        own = jnp.where(self._constant, own, jnp.minimum(own, reach / 16))
+        return lax.stop_gradient(own + 16 * eps * scale).astype(self.estimate.dtype)
+
+    def _within_rounding(self, times: int) -> Array:
+        low, high = self.distribution.extremes()
+        return jnp.isfinite(high) & (high - low <= times * jnp.finfo(low.dtype).eps * jnp.abs(high))
+
+    @functools.cached_property
+    def _constant(self) -> Array:
+        return self._within_rounding(4)
 
     @functools.cached_property
     def n_failed(self) -> Array:
-        """How many replicates are not finite."""
+        """How many replicates are NaN."""
         return self.count - self.distribution.number
 
     @functools.cached_property
     def status(self) -> Array:
         """What is wrong with the replicates, whichever method summarises them."""
-        low, high = self.distribution.extremes()
-        constant = high - low <= 4 * jnp.finfo(low.dtype).eps * jnp.abs(high)
+        constant, coarse = self._constant, self._within_rounding(6 * COARSE)  # a range is some 6 standard errors
         invalid = ~self.problem.valid | (self.n_failed > self.count // 2)
         return (
             flag(Status.INVALID, invalid)
             | flag(Status.DEGENERATE, constant & ~invalid)
             | flag(Status.FAILED_REPLICATES, (self.n_failed > 0) & self.problem.valid)
+            | flag(Status.LOW_PRECISION, coarse & ~constant & ~invalid)
+            | flag(Status.SEPARATE_CLUMPS, self.distribution.in_clumps() & ~invalid)
             | self.problem.flags
         )
 
     @property
-    def common_noise(self) -> Any:
+    def common_noise(self) -> Array | float:
         """Roughly what share of a shared inner pattern's variance fails to average out over the resamples.
 
         A resample's rows come in random order, so the pattern hits each one differently unless they are sorted.
@@ -148,7 +159,7 @@ class Resampling:
             return 1 / jnp.asarray(self.problem.size, self.estimate.dtype)
         return 1
 
-    def nested(self, summarize: Callable[["Resampling"], Any], n_inner: int, shared: bool = True) -> Any:
+    def nested(self, summarize: Callable[["Resampling"], T], n_inner: int, shared: bool = True) -> T:
         """`summarize(inner)` for the inner bootstrap of every resample, stacked on a new first axis.
 
         With `shared`, all of them use one key. Each keeps its distribution, and the work that depends on the
@@ -160,7 +171,7 @@ class Resampling:
         patterned = shared and self.problem.plan.iid
         patterns = _stored_patterns(self.problem, common, n_inner) if patterned else None
 
-        def one(number: Array, draw: Resample) -> Any:
+        def one(number: Array, draw: Resample) -> T:
             child, key = self.problem.child(draw), common if shared else derive(common, Domain.INNER, number)
             inner = _Patterned(child, key, n_inner, patterns) if patterned else Resampling(child, key, n_inner)
             inner.tolerance = tolerance
@@ -172,7 +183,7 @@ class Resampling:
 class _Patterned(Resampling):
     """An inner bootstrap whose draws many outer resamples share."""
 
-    def __init__(self, problem: Problem, key: Array, count: int, patterns: Any) -> None:
+    def __init__(self, problem: Problem, key: Array, count: int, patterns: Arrays | None) -> None:
         super().__init__(problem, key, count)
         self.patterns = patterns
 
@@ -187,7 +198,7 @@ class _Patterned(Resampling):
         return self.memo("aligned", lambda: self.each(self.problem.value))
 
 
-def _stored_patterns(problem: Problem, key: Array, count: int) -> Any:
+def _stored_patterns(problem: Problem, key: Array, count: int) -> Arrays | None:
     """The patterns of ranks, if they are small. XLA does not lift their search out of the outer loop."""
     if not problem.bound.renumbers:
         return None

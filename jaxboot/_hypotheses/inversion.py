@@ -99,11 +99,12 @@ def _adjusted(method: Method, fit: Resampling, null: Array, alternative: str, p:
         pivot = method._pivot(fit)
         observed, draws = pivot.of_value(null), pivot.draws
     else:
-        observed, draws = (fit.estimate - null) / fit.moments[1], (fit.replicates - fit.estimate) / fit.moments[1]
+        unit = fit.distribution.finite().moments(fit.estimate)[1]
+        observed, draws = (fit.estimate - null) / unit, (fit.replicates - fit.estimate) / unit
     # With no spread, or a null outside the transform's domain, only the direction is known.
     direction = jnp.where(fit.estimate == null, 0, jnp.sign(fit.estimate - null) * jnp.inf)
     observed = jnp.where(jnp.isnan(p), jnp.nan, jnp.where(jnp.isnan(observed), direction, observed))
-    draws = jnp.where(jnp.isfinite(draws), draws, jnp.nan)
+    draws = jnp.where(jnp.isfinite(draws) | jnp.isinf(fit.replicates), draws, jnp.nan)
     tolerance = jnp.finfo(p.dtype).eps * 64 * jnp.sqrt(fit.problem.size + 1.0).astype(p.dtype)
     return jnp.maximum(p, step_down(toward(observed, alternative), toward(draws, alternative), tolerance))
 

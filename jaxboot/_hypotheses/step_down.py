@@ -1,22 +1,21 @@
 """Monte Carlo p-values, one at a time and adjusted for a family (Westfall and Young 1993)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from jaxboot._numerics.reduce import divide
 
 
-def _share(hits: Array, usable: Array, exact: bool, dtype: Any) -> Array:
+def _share(hits: Array, usable: Array, exact: bool, dtype: DTypeLike) -> Array:
     """The share of hits among the usable draws. The data itself is one of them, so it is never 0."""
     own = 0 if exact else 1
     reached = jnp.maximum(hits.sum(axis=0, dtype=np.int32) + own, 1)
     return divide(reached.astype(dtype), jnp.maximum(usable.sum(axis=0, dtype=np.int32) + own, 1))
 
 
-def upper_tail(observed: Array, draws: Array, tolerance: Any = 0, *, exact: bool = False) -> Array:
+def upper_tail(observed: Array, draws: Array, tolerance: Array | float = 0, *, exact: bool = False) -> Array:
     """(m + 1)/(B + 1) for each component, where m of its B draws reach `observed` to within `tolerance`.
 
     `observed` has shape (k,) and `draws` (B, k). Draws that are NaN take no part. With `exact` the draws are
@@ -26,7 +25,7 @@ def upper_tail(observed: Array, draws: Array, tolerance: Any = 0, *, exact: bool
     return jnp.where(jnp.isnan(observed), jnp.nan, p)
 
 
-def step_down(observed: Array, draws: Array, tolerance: Any = 0, *, exact: bool = False) -> Array:
+def step_down(observed: Array, draws: Array, tolerance: Array | float = 0, *, exact: bool = False) -> Array:
     """Step-down max-T p-values, for statistics on one scale whose large values speak against the null.
 
     Each statistic is compared with the greatest draw among itself and all smaller ones, and no p-value may

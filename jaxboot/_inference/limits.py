@@ -1,7 +1,6 @@
 """From a method's bounds to an `Interval`, and back to a p-value."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +10,7 @@ from jax.scipy.special import expit, logit
 
 from jaxboot._base.components import Structure
 from jaxboot._base.status import Status, flag
+from jaxboot._base.types import Level
 from jaxboot._engine.resampling import Resampling
 from jaxboot._inference.results import Interval
 from jaxboot._numerics.reduce import divide
@@ -31,6 +31,8 @@ def method_bounds(method: Method, fit: Resampling, side: str) -> Bounds:
     else:
         status = flag(Status.INVALID, ~fit.problem.valid) | fit.problem.flags
         failed = jnp.zeros(fit.estimate.shape, np.int32)
+    if method._allows_for_small_strata():
+        status &= ~np.int32(Status.SMALL_STRATA)
     invalid, constant = (status & Status.INVALID) != 0, (status & Status.DEGENERATE) != 0
 
     def settle(limit: Limit, open_ended: bool) -> Limit:
@@ -38,7 +40,7 @@ def method_bounds(method: Method, fit: Resampling, side: str) -> Bounds:
         value = limit.value if open_ended else jnp.where(constant, fit.estimate, limit.value)
         return Limit(
             jnp.where(invalid, jnp.nan, value),
-            jnp.where(constant, 0, limit.mc_error),
+            jnp.where(constant | (jnp.isinf(value) & jnp.isnan(limit.mc_error)), 0, limit.mc_error),
             status | own * limit.status,
             own * limit.needed,
             failed + own * limit.dropped,
@@ -52,7 +54,7 @@ def method_bounds(method: Method, fit: Resampling, side: str) -> Bounds:
 
 
 def make_interval(
-    bounds: Bounds, estimate: Array, level: Any, side: str, method: str, structure: Structure | None = None
+    bounds: Bounds, estimate: Array, level: Level, side: str, method: str, structure: Structure | None = None
 ) -> Interval:
     """The interval at one level or at a vector of them. `bounds` gets error rates shaped like `estimate`."""
     level = jnp.asarray(level)
@@ -115,7 +117,7 @@ def inverted(method: Method, fit: Resampling, null: Array, alternative: str) -> 
     noise = jnp.sqrt(p * (tails - p) / count)
     near = jnp.maximum(p - 2 * noise, p / 2), jnp.minimum(p + 2 * noise, (1 + p) / 2)
     low, high = jax.vmap(bounds)(jnp.stack([jnp.clip(p, 0.05, 0.5), near[0], p, near[1]]))
-    status = (low.status[0] | high.status[0]) & ~np.int32(Status.TOO_FEW_RESAMPLES)
+    status = jnp.bitwise_or(low.status, high.status)[0] & ~np.int32(Status.TOO_FEW_RESAMPLES)
     status |= flag(Status.TOO_FEW_RESAMPLES, (p <= floor) & (floor > 0.05))
     missing = jnp.isnan(low.value[0]) | jnp.isnan(high.value[0]) | jnp.isnan(null)
     if not method.uses_replicates:

@@ -1,19 +1,20 @@
 """The protocol of an interval method."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtr
+from jax.typing import ArrayLike, DTypeLike
 
 from jaxboot._base import checks
 from jaxboot._base.record import Record
 from jaxboot._base.status import Status, flag
 from jaxboot._engine.resampling import Resampling
-from jaxboot._numerics.empirical import Empirical
+from jaxboot._numerics.empirical import Empirical, gap
 
 
 class Limit(NamedTuple):
@@ -25,19 +26,21 @@ class Limit(NamedTuple):
     0.0
     """
 
-    value: Any
-    mc_error: Any = 0.0
-    status: Any = 0
-    needed: Any = 0
-    dropped: Any = 0
+    value: Array
+    mc_error: Array | float = 0.0
+    status: Array | int = 0
+    needed: Array | int = 0
+    dropped: Array | int = 0
 
-    def flagged(self, bit: Status, where: Any) -> "Limit":
+    def flagged(self, bit: Status, where: ArrayLike) -> "Limit":
         """The same limit, with one more flag where the condition holds."""
         return self._replace(status=self.status | flag(bit, where))
 
 
 Curve = Callable[[Array], Limit | Array]  # from p to the limit that exceeds the truth with probability p
 Bounds = Callable[[Array], tuple[Limit, Limit]]  # from an error rate to the lower and the upper limit
+
+Sway = Callable[[Array, Array], Array]  # from p and the limit there to a number for each resample
 
 _BY_NAME: dict[str, type["Method"]] = {}
 
@@ -91,6 +94,14 @@ class Method(Record):
 
         return ndtr(lax.fori_loop(np.int32(0), np.int32(16), halve, jnp.zeros_like(fit.estimate)))
 
+    def _allows_for_small_strata(self) -> bool:
+        """Whether the width rests on an unbiased variance, and not on that of the resamples."""
+        return False
+
+    def _sway(self, fit: Resampling) -> Sway:
+        """How each resample pulls a limit upward, on any scale. Noise that shares the resamples covaries with it."""
+        return lambda p, value: jnp.zeros_like(fit.replicates)
+
     def resolve(self, fit: Resampling) -> "Method":
         """The method that does the work, for one that only chooses among others."""
         return self
@@ -103,14 +114,14 @@ def as_limit(limit: Limit | Array) -> Limit:
     """A curve's result with every field an array of one shape."""
     limit = limit if isinstance(limit, Limit) else Limit(limit, jnp.nan)
     value = jnp.asarray(limit.value)
-    kinds: tuple[Any, ...] = (value.dtype, value.dtype, np.int32, np.int32, np.int32)
+    kinds: tuple[DTypeLike, ...] = (value.dtype, value.dtype, np.int32, np.int32, np.int32)
     return Limit(*(jnp.broadcast_to(jnp.asarray(v, t), value.shape) for v, t in zip(limit, kinds, strict=True)))
 
 
 def pair(curve: Curve, low: Array, high: Array) -> tuple[Limit, Limit]:
     """The curve at two probabilities, in one traced copy of it."""
     both = jax.vmap(lambda p: as_limit(curve(p)))(jnp.stack([low, high]))
-    return Limit(*(field[0] for field in both)), Limit(*(field[1] for field in both))
+    return jax.tree.map(lambda field: field[0], both), jax.tree.map(lambda field: field[1], both)
 
 
 def sided(low: Limit, high: Limit, side: str) -> tuple[Limit, Limit]:
@@ -131,7 +142,7 @@ def tails(curve: Curve, side: str) -> Bounds:
     return bounds
 
 
-def quantile_limit(draws: Empirical, p: Array, interpolation: str = "weibull", variance: Any = None) -> Limit:
+def quantile_limit(draws: Empirical, p: Array, interpolation: str = "weibull", variance: Array | None = None) -> Limit:
     """The quantile of `draws` at p, flagged if it lies beyond the extreme ones.
 
     Its Monte Carlo error is the slope of the quantile function times the standard error of p, whose
@@ -147,11 +158,11 @@ def quantile_limit(draws: Empirical, p: Array, interpolation: str = "weibull", v
     slack = 4 * jnp.finfo(place.dtype).eps
     short = tail + slack < 1 / (draws.count + 1)
     needed = jnp.where(short, jnp.minimum(jnp.ceil(1 / (tail + slack) - 1), 2**30), 0)
-    error = jnp.maximum(spread, 0.5) * (high - low) / jnp.maximum(above - below, 1)
+    error = jnp.maximum(spread, 0.5) * gap(high, low) / jnp.maximum(above - below, 1)
     return Limit(value, error, flag(Status.TOO_FEW_RESAMPLES, short), needed)
 
 
-def as_method(method: Any, argument: str = "method") -> Method:
+def as_method(method: object, argument: str = "method") -> Method:
     """A method from its name, its class or itself."""
     if isinstance(method, type) and issubclass(method, Method):
         return method()
@@ -172,7 +183,7 @@ def labelled(methods: Sequence[Method]) -> dict[str, Method]:
     return result
 
 
-def _spell(option: Any) -> str:
+def _spell(option: object) -> str:
     if isinstance(option, tuple):
         return "/".join(map(_spell, option))
     return option.name if isinstance(option, Method) else getattr(option, "__name__", None) or str(option)

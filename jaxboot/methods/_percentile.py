@@ -10,8 +10,8 @@ from jax import Array
 from jaxboot._base import checks
 from jaxboot._base.status import Status, flag
 from jaxboot._engine.resampling import Resampling
-from jaxboot._numerics.empirical import Empirical
-from jaxboot.methods._method import Bounds, Curve, Limit, Method, quantile_limit
+from jaxboot._numerics.empirical import Empirical, gap
+from jaxboot.methods._method import Bounds, Curve, Limit, Method, Sway, quantile_limit
 
 _GROUPS = 8
 
@@ -38,6 +38,10 @@ class Percentile(_Interpolating):
     def position(self, fit: Resampling, value: Array) -> Array:
         return fit.distribution.share_below(value, fit.tolerance)
 
+    def _sway(self, fit: Resampling) -> Sway:
+        replicates = fit.replicates
+        return lambda p, value: replicates > value[None]
+
 
 class Basic(_Interpolating):
     """2t − G⁻¹(1 − p): the percentile interval, reflected about the estimate t.
@@ -58,6 +62,10 @@ class Basic(_Interpolating):
 
     def position(self, fit: Resampling, value: Array) -> Array:
         return 1 - fit.distribution.share_below(2 * fit.estimate - value, fit.tolerance)
+
+    def _sway(self, fit: Resampling) -> Sway:
+        replicates = fit.replicates
+        return lambda p, value: replicates < (2 * fit.estimate - value)[None]
 
 
 class Shortest(Method):
@@ -86,7 +94,8 @@ class Shortest(Method):
             if each > 1:
                 # The window's place converges as the cube root of the count, so an eighth has twice the error.
                 groups = replicates[: each * _GROUPS].reshape(_GROUPS, each, -1)
-                noise = jax.vmap(lambda part: _window(Empirical(part), error))(groups).std(axis=0, ddof=1) / 2
+                offsets = gap(jax.vmap(lambda part: _window(Empirical(part), error))(groups), ends[None])
+                noise = jnp.where(jnp.isinf(offsets).any(axis=0), jnp.inf, offsets.std(axis=0, ddof=1) / 2)
             rarest = quantile_limit(draws, error / 2)
             status = flag(Status.TOO_FEW_RESAMPLES, rarest.status != 0)
             return Limit(ends[0], noise[0], status, rarest.needed), Limit(ends[1], noise[1], status, rarest.needed)
@@ -100,5 +109,5 @@ def _window(draws: Empirical, error: Array) -> Array:
     held = jnp.maximum(jnp.ceil((1 - error - slack) * draws.count), 1).astype(np.int32)
     last = jnp.arange(draws.ordered.shape[-1], dtype=np.int32) + held[:, None] - 1
     tops = jnp.take_along_axis(draws.ordered, last, axis=-1, mode="clip")
-    best = jnp.argmin(jnp.where(last < draws.number[:, None], tops - draws.ordered, jnp.inf), axis=-1)
+    best = jnp.argmin(jnp.where(last < draws.number[:, None], gap(tops, draws.ordered), jnp.inf), axis=-1)
     return jnp.stack([jnp.take_along_axis(v, best[:, None], axis=-1)[:, 0] for v in (draws.ordered, tops)])

@@ -1,6 +1,6 @@
 """Bands that hold every component of a statistic at once."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxboot._base import checks
 from jaxboot._base.status import Status, flag
+from jaxboot._base.types import DataFunction
 from jaxboot._engine.resampling import Resampling
 from jaxboot._engine.standard_errors import RULES, standard_errors
 from jaxboot._numerics.empirical import Empirical
@@ -31,7 +32,7 @@ class Simultaneous(Method):
     True
     """
 
-    standard_error: Any = None
+    standard_error: str | DataFunction | None = None
     n_inner: int = 100
     equal_tailed: ClassVar[bool] = False
 
@@ -39,6 +40,9 @@ class Simultaneous(Method):
         if not (self.standard_error is None or callable(self.standard_error)):
             self._set(standard_error=checks.choice("standard_error", self.standard_error, RULES))
         self._set(n_inner=checks.whole("n_inner", self.n_inner, 2))
+
+    def _allows_for_small_strata(self) -> bool:
+        return self.standard_error is not None
 
     def _deviations(self, fit: Resampling) -> tuple[Array, Array, Array]:
         """s, then (t* − t)/s* for every resample, and where s* is zero."""
@@ -48,31 +52,33 @@ class Simultaneous(Method):
             (error, errors), replicates = standard_errors(fit, self.standard_error, self.n_inner), fit.aligned
         offsets = replicates - fit.estimate[None]
         offsets = jnp.where(jnp.abs(offsets) <= fit.tolerance[None], 0, offsets)
-        usable = (errors > 0) & jnp.isfinite(errors) & jnp.isfinite(offsets)
-        return error, jnp.where(usable, offsets / nonzero(errors), jnp.nan), errors == 0
+        ratios = jnp.where((errors > 0) & jnp.isfinite(errors), offsets / nonzero(errors), jnp.nan)
+        return error, jnp.where(jnp.isinf(offsets), offsets, ratios), (errors == 0) & ~jnp.isinf(offsets)
 
     def bounds(self, fit: Resampling, side: str) -> Bounds:
         error, deviations, zero = self._deviations(fit)
-        # A component that is constant or has no estimate is flagged on its own, and must not void the rest.
-        active = fit.status & (Status.INVALID | Status.DEGENERATE) == 0
+        # A component that is constant, unbounded or invalid is flagged on its own, and must not void the rest.
+        endless = jnp.isinf(error)
+        active = (fit.status & (Status.INVALID | Status.DEGENERATE) == 0) & ~endless
         sizes = jnp.abs(deviations) if side == "two-sided" else deviations if side == "lower" else -deviations
-        complete = (jnp.isfinite(sizes) | ~active[None]).all(axis=1)
-        largest = jnp.where(active[None] & complete[:, None], sizes, -jnp.inf).max(axis=1, keepdims=True)
+        complete = (~jnp.isnan(sizes) | ~active[None]).all(axis=1, keepdims=True)
+        largest = jnp.where(complete, jnp.where(active[None], sizes, -jnp.inf).max(axis=1, keepdims=True), jnp.nan)
         draws = Empirical(jnp.where(active.any(), largest, 0))
         dropped, zeros = fit.count - draws.number, (zero & active[None]).any(axis=1).sum(dtype=np.int32)
         status = (
             flag(Status.ZERO_STANDARD_ERROR, (zeros > 0) | (error == 0))
             | flag(Status.FAILED_REPLICATES, dropped > zeros)
+            | flag(Status.INFINITE_REPLICATES, endless | jnp.isinf(deviations).any(axis=0))
             | flag(Status.INVALID, (dropped > fit.count // 2) | (error < 0))
         )
         # Noise in s cancels from s·q as far as the component itself decides q.
         shared = 1 - 1 / jnp.maximum(active.sum().astype(error.dtype), 1)
-        noise: dict[Any, Any] = {None: shared / fit.count, "bootstrap": 1 / fit.count + 1 / self.n_inner}
-        relative = jnp.sqrt((fit.moments[3] - 1) / 4 * noise.get(self.standard_error, 0))
+        noise: dict[object, Array | float] = {None: shared / fit.count, "bootstrap": 1 / fit.count + 1 / self.n_inner}
+        relative = jnp.sqrt(jnp.nan_to_num(fit.moments[3] - 1) / 4 * noise.get(self.standard_error, 0))
 
         def bounds(rate: Array) -> tuple[Limit, Limit]:
             q = quantile_limit(draws, 1 - rate)
-            reach = jnp.where(status & Status.INVALID, jnp.nan, q.value * error)
+            reach = jnp.where(status & Status.INVALID, jnp.nan, jnp.where(endless, jnp.inf, q.value * error))
             quality = error * jnp.hypot(q.mc_error, q.value * relative), q.status | status, q.needed
             low, high = (Limit(fit.estimate + s * reach, *quality, dropped - fit.n_failed) for s in (-1, 1))
             return sided(low, high, side)

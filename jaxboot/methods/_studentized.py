@@ -1,7 +1,7 @@
 """The bootstrap-t: intervals from replicates that are each divided by their own standard error."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,11 +10,12 @@ from jax import Array
 
 from jaxboot._base import checks
 from jaxboot._base.status import Status, flag
+from jaxboot._base.types import DataFunction
 from jaxboot._engine.resampling import Resampling
 from jaxboot._engine.standard_errors import RULES, standard_errors
 from jaxboot._numerics.empirical import Empirical
 from jaxboot.methods import _transforms
-from jaxboot.methods._method import Bounds, Curve, Limit, Method, pair, quantile_limit
+from jaxboot.methods._method import Bounds, Curve, Limit, Method, Sway, pair, quantile_limit
 
 
 class _Pivot(NamedTuple):
@@ -25,7 +26,7 @@ class _Pivot(NamedTuple):
     to_value: Callable[[Array], Array]
     status: Array
     dropped: Array
-    scale_error: Any  # the relative Monte Carlo error of the estimate's standard error
+    scale_error: Array | float  # the relative Monte Carlo error of the estimate's standard error
 
     def limit(self, quantile: Limit) -> Limit:
         value, slope = jax.jvp(self.to_value, (quantile.value,), (jnp.ones_like(quantile.value),))
@@ -52,9 +53,9 @@ class Studentized(Method):
     1.9
     """
 
-    standard_error: Any = None
+    standard_error: str | DataFunction | None = None
     n_inner: int = 100
-    transform: Any = None
+    transform: str | _transforms.Transform | None = None
 
     def __post_init__(self) -> None:
         if not (self.standard_error is None or callable(self.standard_error)):
@@ -62,14 +63,18 @@ class Studentized(Method):
         self._set(n_inner=checks.whole("n_inner", self.n_inner, 2))
         self._set(transform=_transforms.checked(self.transform))
 
+    def _allows_for_small_strata(self) -> bool:
+        return self.transform != "stabilize"
+
     def _pivot(self, fit: Resampling) -> _Pivot:
         hybrid = self.standard_error == "hybrid"
         error, errors = standard_errors(fit, "delta" if hybrid else self.standard_error, self.n_inner)
         t, replicates = fit.estimate, fit.aligned
         if self.transform == "stabilize":
-            forward, inverse = _transforms.stabilizing(fit.distribution, errors)
-            centre, unit = forward(t), jnp.ones_like(t)
-            draws = jax.vmap(forward)(fit.replicates) - centre
+            forward, inverse = _transforms.stabilizing(Empirical(fit.drawn), errors)
+            factor = fit.problem.plan.rescaling(fit.problem.data)
+            centre, unit = forward(t), jnp.full_like(t, 1 if factor is None else factor)
+            draws = jax.vmap(forward)(fit.drawn) - centre
             zero = jnp.zeros_like(draws, bool)
         else:
             forward, inverse = _transforms.functions(self.transform)
@@ -81,11 +86,14 @@ class Studentized(Method):
             zero = (errors == 0) & jnp.isfinite(replicates)
             offsets = jnp.where(jnp.abs(replicates - t) <= fit.tolerance, 0, moved - centre)
             draws = jnp.where((errors > 0) & jnp.isfinite(units), offsets / jnp.where(zero, 1, units), jnp.nan)
-        dropped = (~jnp.isfinite(draws)).sum(axis=0, dtype=np.int32) - fit.n_failed
+            # An infinite replicate is the most extreme of its side, whatever its standard error.
+            draws = jnp.where(jnp.isinf(replicates), replicates, draws)
+        dropped = jnp.isnan(draws).sum(axis=0, dtype=np.int32) - fit.n_failed
         zeros = zero.sum(axis=0, dtype=np.int32)
         status = (
             flag(Status.ZERO_STANDARD_ERROR, (zeros > 0) | (unit == 0))
             | flag(Status.FAILED_REPLICATES, dropped > zeros)
+            | flag(Status.INFINITE_REPLICATES, (jnp.isinf(replicates) & ~jnp.isfinite(errors)).any(axis=0))
             | flag(Status.INVALID, (dropped + fit.n_failed > fit.count - 2) | (error < 0))
         )
         # An inner bootstrap leaves noise in s, and some noise common to every s* because they share its key.
@@ -95,7 +103,7 @@ class Studentized(Method):
         return _Pivot(
             draws,
             lambda value: (centre - forward(value)) / unit,
-            lambda pivot: inverse(centre - unit * pivot),
+            lambda pivot: inverse(centre - jnp.where(jnp.isinf(unit) & (pivot == 0), 0, unit) * pivot),
             status,
             dropped,
             scale_error,
@@ -110,6 +118,10 @@ class Studentized(Method):
         pivot = self._pivot(fit)
         observed = pivot.of_value(value)
         return jnp.where(jnp.isnan(observed), jnp.nan, 1 - Empirical(pivot.draws).share_below(observed))
+
+    def _sway(self, fit: Resampling) -> Sway:
+        pivot = self._pivot(fit)
+        return lambda p, value: pivot.draws < pivot.of_value(value)[None]
 
 
 class Symmetric(Studentized):

@@ -1,7 +1,6 @@
 """Scales on which a statistic is closer to pivotal."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,18 +23,18 @@ _KNOTS = 33
 _BANDWIDTH = 0.75  # in standard deviations of the replicates
 
 
-def checked(transform: Any) -> Any:
+def checked(transform: object) -> str | Transform | None:
     """None, a name, or a pair of functions."""
     if transform is None:
         return None
     if isinstance(transform, str):
         return checks.choice("transform", transform, (*_NAMED, "stabilize"))
     if isinstance(transform, tuple | list) and len(transform) == 2 and all(map(callable, transform)):
-        return tuple(transform)
+        return transform[0], transform[1]
     raise TypeError(f"transform must be a name such as 'log', or a pair (function, inverse), not {transform!r}.")
 
 
-def functions(transform: Any) -> Transform:
+def functions(transform: str | Transform | None) -> Transform:
     """The function and its inverse."""
     if transform is None:
         return lambda value: value, lambda value: value
@@ -47,6 +46,7 @@ def stabilizing(draws: Empirical, errors: Array) -> Transform:
 
     Beyond the replicates' range, s keeps its last value.
     """
+    draws = draws.finite()
     low, high = draws.extremes()
     knots = jnp.linspace(low, high, _KNOTS)
     width = _BANDWIDTH * nonzero(draws.moments(low)[1])[:, None]

@@ -1,9 +1,8 @@
 """Dirichlet weights."""
 
-from typing import Any
-
 from jax import Array
 
+from jaxboot._base.types import Arrays
 from jaxboot._numerics.layout import materialize_floats
 from jaxboot._resamples import Draws, NewData, Units, Weights, n_rows
 from jaxboot.plans._plan import Plan, Sampler
@@ -20,20 +19,20 @@ class Bayesian(Plan):
     (True, 3.0)
     """
 
-    def sampler(self, data: Any) -> Sampler:
+    def sampler(self, data: Arrays) -> Sampler:
         def draw(key: Array) -> Weights:
             gaps = materialize_floats(exponential(key, n_rows(data)))
             return Weights(gaps / gaps.mean())
 
         return draw
 
-    def units(self, data: Any) -> tuple[Units, ...]:
+    def units(self, data: Arrays) -> tuple[Units, ...]:
         raise ValueError(
             "plan Bayesian has no jackknife, which this method needs: its replicates are a posterior, with twice "
             "the skewness that BCa corrects for. Use method='percentile'."
         )
 
-    def nest(self, data: Any, draw: Draws | NewData) -> tuple[Plan, Any]:
+    def nest(self, data: Arrays, draw: Draws | NewData) -> tuple[Plan, Arrays]:
         raise ValueError(
             "plan Bayesian cannot be nested, which this method needs: a draw from the posterior is not a data "
             "set. Use method='percentile'."

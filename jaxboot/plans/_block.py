@@ -2,7 +2,6 @@
 
 import math
 import numbers
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ from jax import Array, lax
 from jaxboot._base import checks
 from jaxboot._base.components import flatten
 from jaxboot._base.record import is_array, is_traced
+from jaxboot._base.types import Arrays, Data
 from jaxboot._numerics.layout import high_product, materialize, take
 from jaxboot._resamples import Draws, NewData, Rows, Units, n_rows
 from jaxboot.plans._block_length import optimal_length
@@ -36,7 +36,7 @@ class Block(Plan):
     [[1.0, 1.0], [1.0, 1.0], [1.0, 1.0]]
     """
 
-    length: Any = None
+    length: Array | float | None = None
     kind: str = "stationary"
 
     def __post_init__(self) -> None:
@@ -44,7 +44,7 @@ class Block(Plan):
         length = self.length
         if length is None or (is_traced(length) and jnp.ndim(length) == 0):
             return
-        length = length.item() if getattr(length, "shape", None) == () else length
+        length = np.asarray(length).item() if getattr(length, "shape", None) == () else length
         if self.kind != "stationary":
             length = checks.whole("length", length)
         elif isinstance(length, bool) or not isinstance(length, numbers.Real):
@@ -53,7 +53,7 @@ class Block(Plan):
             raise ValueError(f"length must be at least 1, or None to estimate it, not {length!r}.")
         self._set(length=length)
 
-    def length_for(self, data: Any) -> Any:
+    def length_for(self, data: Data) -> Array | float:
         """The block length that this plan uses on `data`: its own, or else Politis and White's (2004).
 
         That estimate is rounded up, and is the longest that any column calls for.
@@ -70,40 +70,40 @@ class Block(Plan):
         lengths = jax.vmap(lambda series: optimal_length(series, self.kind == "stationary"), 1)(columns)
         return jnp.maximum(jnp.ceil(lengths.max()), 1).astype(np.int32)
 
-    def sampler(self, data: Any) -> Sampler:
+    def sampler(self, data: Arrays) -> Sampler:
         n, length = n_rows(data), self.length_for(data)
         known = not is_array(length)
         if known and length >= n:
             raise ValueError(f"length={length} must be less than the data's {n} rows. Pass None to estimate it.")
         if self.kind == "stationary":
             return lambda key: Rows(materialize(_geometric_blocks(key, n, length)))
-        count = -(-n // length) if known else n
+        count = -(-n // int(length)) if known else n
         length = jnp.clip(jnp.asarray(length).astype(np.int32), 1, n)
         block, offset = jnp.divmod(lax.iota(np.int32, n), length)
         bound = n if self.kind == "circular" else n - length + 1
         return lambda key: Rows(materialize(_wrapped(take(indices(key, bound, count), block), offset, n)))
 
-    def rescaling(self, data: Any) -> Any:
-        if not is_array(self.length):
+    def rescaling(self, data: Arrays) -> Array | float | None:
+        if self.length is None or not is_array(self.length):
             return None
         # A traced length cannot be refused, and rows cannot be NaN, so a bad one voids the replicates here.
         whole = self.kind == "stationary" or self.length % 1 == 0
         return jnp.where((self.length >= 1) & (self.length < n_rows(data)) & whole, 1.0, jnp.nan)
 
-    def units(self, data: Any) -> tuple[Units, ...]:
+    def units(self, data: Arrays) -> tuple[Units, ...]:
         raise ValueError(
             "plan Block has no jackknife, which this method needs: leaving out single rows treats them as "
             "independent. Use method='symmetric', or the quicker 't' or 'percentile'."
         )
 
-    def degrees_of_freedom(self, data: Any) -> Any:
+    def degrees_of_freedom(self, data: Arrays) -> Array | float:
         return jnp.maximum(n_rows(data) / self.length_for(data) - 1, 1)
 
-    def nest(self, data: Any, draw: Draws | NewData) -> tuple[Plan, Any]:
+    def nest(self, data: Arrays, draw: Draws | NewData) -> tuple[Plan, Arrays]:
         # The joins in a resample would mislead a fresh estimate of the length.
         return self._replace(length=self.length_for(data)), super().nest(data, draw)[1]
 
-    def subset(self, rows: Any) -> Plan:
+    def subset(self, rows: np.ndarray) -> Plan:
         rows = np.asarray(rows)
         if (np.diff(np.flatnonzero(rows) if rows.dtype == bool else rows) != 1).any():
             raise ValueError(
@@ -113,7 +113,7 @@ class Block(Plan):
         return self
 
 
-def _geometric_blocks(key: Array, n: int, length: Any) -> Array:
+def _geometric_blocks(key: Array, n: int, length: Array | float) -> Array:
     """Each position starts a new block with probability 1/length, and otherwise continues the last one."""
     parts = jnp.round(jnp.clip(jnp.asarray(length, np.float32), 1, 2**23) * _PARTS).astype(np.uint32)
     fresh = high_product(words(fold_in(key, 0), n), jnp.broadcast_to(parts, (n,))) < _PARTS

@@ -8,18 +8,19 @@ import numpy as np
 from jax import Array
 
 from jaxboot._base.record import is_traced
+from jaxboot._base.types import Arrays
 from jaxboot._resamples import n_rows
 from jaxboot.plans._plan import Plan
 
 
-def _is_missing(label: Any) -> bool:
+def _is_missing(label: object) -> bool:
     try:
         return label is None or bool(label != label)
     except TypeError:  # pandas' NA refuses to be a bool
         return True
 
 
-def encode(labels: Any, argument: str = "labels") -> tuple[np.ndarray, np.ndarray]:
+def encode(labels: object, argument: str = "labels") -> tuple[np.ndarray, np.ndarray]:
     """The distinct labels, sorted if they can be, and each row's number among them."""
     masked = np.ma.is_masked(labels)
     mixed = isinstance(labels, list | tuple) and len(set(map(type, labels))) > 1
@@ -33,7 +34,7 @@ def encode(labels: Any, argument: str = "labels") -> tuple[np.ndarray, np.ndarra
     try:
         distinct, codes = np.unique(array, return_inverse=True)
     except TypeError:
-        numbers: dict[Any, int] = {}
+        numbers: dict[object, int] = {}
         codes = np.array([numbers.setdefault(label, len(numbers)) for label in array])
         distinct = np.fromiter(numbers, dtype=object, count=len(numbers))
     return distinct, codes.astype(np.int32)
@@ -55,7 +56,7 @@ class Labelled(Plan):
         self._set(labels=codes)
         self._set(_n_groups=n_groups)
 
-    def _codes(self, data: Any) -> Array:
+    def _codes(self, data: Arrays) -> Array:
         """Each row's group, as a number below `_n_groups`."""
         if self.labels.shape[0] != n_rows(data):
             raise ValueError(
@@ -63,5 +64,5 @@ class Labelled(Plan):
             )
         return jnp.asarray(self.labels)
 
-    def subset(self, rows: Any) -> Plan:
+    def subset(self, rows: np.ndarray) -> Plan:
         return self._replace(labels=np.asarray(self.labels)[rows])

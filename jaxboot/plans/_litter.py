@@ -1,7 +1,7 @@
 """The two-stage plan for proportions that come in litters."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxboot._base.checks import MAX_COUNT
 from jaxboot._base.components import as_float
+from jaxboot._base.types import Arrays
 from jaxboot._numerics.layout import high_product, materialize, take
 from jaxboot._resamples import NewData, Units, n_rows
 from jaxboot.plans._plan import Plan, Sampler
@@ -78,17 +79,18 @@ class Litter(Plan):
 
     _any_size: ClassVar[bool] = True
 
-    def samples(self, data: Any) -> tuple[Any, ...]:
+    def samples(self, data: Arrays) -> tuple[Arrays, ...]:
         if type(data) is not tuple or len(data) != 2 or any(getattr(part, "ndim", None) != 1 for part in data):
             raise ValueError("plan Litter needs data as a tuple (affected, sizes) of two one-dimensional arrays.")
-        if all(isinstance(part, np.ndarray) for part in data) and data[0].shape == data[1].shape:
-            require_counts(affected=data[0], sizes=data[1])
+        affected, sizes = data
+        if isinstance(affected, np.ndarray) and isinstance(sizes, np.ndarray) and affected.shape == sizes.shape:
+            require_counts(affected=affected, sizes=sizes)
         return (data,)
 
-    def units(self, data: Any) -> tuple[Units, ...]:
+    def units(self, data: Arrays) -> tuple[Units, ...]:
         return (Units(n_rows(data)),)
 
-    def sampler(self, data: Any) -> Sampler:
+    def sampler(self, data: Arrays) -> Sampler:
         affected, sizes = map(as_float, data)
         valid = are_litters(affected, sizes)
 

@@ -1,14 +1,15 @@
 """Independent Poisson weights."""
 
 import math
-from typing import Any
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxboot._base.types import Arrays
 from jaxboot._numerics.layout import float_type, materialize
-from jaxboot._resamples import Draws, Units, Weights, n_rows
+from jaxboot._resamples import Draws, NewData, Units, Weights, n_rows
 from jaxboot.plans._plan import Plan, Sampler
 from jaxboot.plans._words import sum_over_copies, words
 
@@ -32,13 +33,16 @@ class Poisson(Plan):
     10
     """
 
-    def sampler(self, data: Any) -> Sampler:
+    _fixed_size: ClassVar[bool] = False
+
+    def sampler(self, data: Arrays) -> Sampler:
         return lambda key: Weights(_counts(key, n_rows(data)).astype(float_type()))
 
-    def units(self, data: Any) -> tuple[Units, ...]:
+    def units(self, data: Arrays) -> tuple[Units, ...]:
         return (Units(n_rows(data)),)
 
-    def nest(self, data: Any, draw: Any) -> tuple[Plan, Any]:
+    def nest(self, data: Arrays, draw: Draws | NewData) -> tuple[Plan, Arrays]:
+        assert isinstance(draw, tuple) and isinstance(draw[0], Weights)
         return _Counted(draw[0].weights.astype(np.int32)), data
 
 
@@ -47,12 +51,12 @@ class _Counted(Poisson):
 
     copies: Array
 
-    def observed(self, data: Any) -> Draws:
+    def observed(self, data: Arrays) -> Draws:
         return (Weights(self.copies.astype(float_type())),)
 
-    def sampler(self, data: Any) -> Sampler:
+    def sampler(self, data: Arrays) -> Sampler:
         n = n_rows(data)
         return lambda key: Weights(sum_over_copies(key, self.copies, lambda k: _counts(k, n)).astype(float_type()))
 
-    def units(self, data: Any) -> tuple[Units, ...]:
+    def units(self, data: Arrays) -> tuple[Units, ...]:
         return (Units(n_rows(data), copies=self.copies),)

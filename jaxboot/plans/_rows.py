@@ -1,10 +1,11 @@
 """Plans that draw rows independently, with replacement."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from jax import Array
 
+from jaxboot._base.types import Arrays
 from jaxboot._resamples import Draws, LeadingRows, UniformRows, Units, n_rows
 from jaxboot.plans._plan import Plan, Sampler
 from jaxboot.random._cipher import Domain, derive
@@ -15,10 +16,10 @@ class Uniform(Plan):
 
     iid: ClassVar[bool] = True
 
-    def observed(self, data: Any) -> tuple[LeadingRows, ...]:
+    def observed(self, data: Arrays) -> tuple[LeadingRows, ...]:
         return tuple(LeadingRows(n_rows(sample)) for sample in self.samples(data))
 
-    def sampler(self, data: Any) -> Sampler:
+    def sampler(self, data: Arrays) -> Sampler:
         observed = self.observed(data)
 
         def draw(key: Array) -> Draws:
@@ -29,7 +30,7 @@ class Uniform(Plan):
 
         return draw
 
-    def units(self, data: Any) -> tuple[Units, ...]:
+    def units(self, data: Arrays) -> tuple[Units, ...]:
         return tuple(
             Units(rows.length, copies=None if rows.real is None else rows.counts(rows.length, np.float32))
             for rows in self.observed(data)
@@ -67,9 +68,9 @@ class Independent(Uniform):
 class Padded(Uniform):
     """`Iid` or `Paired` on the first `sizes` rows, so that one program serves a whole class of sample sizes."""
 
-    sizes: tuple[Any, ...]
+    sizes: tuple[Array | np.int32, ...]
 
-    def observed(self, data: Any) -> tuple[LeadingRows, ...]:
+    def observed(self, data: Arrays) -> tuple[LeadingRows, ...]:
         samples = self.samples(data)
         return tuple(LeadingRows(n_rows(s), size) for s, size in zip(samples, self.sizes, strict=True))
 

@@ -1,14 +1,14 @@
 """Resampling from a kernel density estimate."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jax import Array
 
 from jaxboot._base.components import as_float
 from jaxboot._base.record import is_traced
+from jaxboot._base.types import AnyArray, Arrays, Tree
 from jaxboot._numerics.reduce import nonzero, root, unit_scaled
 from jaxboot._resamples import Draws, NewData, UniformRows, Units, n_rows
 from jaxboot.plans._plan import Plan, Sampler
@@ -29,7 +29,7 @@ class Smoothed(Plan):
     99
     """
 
-    bandwidth: Any = None
+    bandwidth: Tree[npt.ArrayLike] | None = None
     shrink: bool = False
 
     def __post_init__(self) -> None:
@@ -37,14 +37,16 @@ class Smoothed(Plan):
             widths = jax.tree.map(_checked, self.bandwidth, is_leaf=lambda v: v is None or isinstance(v, list))
             self._set(bandwidth=widths)
 
-    def _widths(self, data: Any) -> list[Array]:
-        tree: Any
+    def _widths(self, data: Arrays) -> list[Array]:
+        tree: object
         columns, tree = jax.tree.flatten(data)
         if self.bandwidth is None:
             return [_silverman(column) for column in columns]
+        given: object
         widths, given = jax.tree.flatten(self.bandwidth)
         if jax.tree_util.treedef_is_leaf(given):
-            widths, given = widths * len(columns), tree
+            given: object
+        widths, given = widths * len(columns), tree
         if given != tree or any(w.shape not in ((), c.shape[1:]) for w, c in zip(widths, columns, strict=True)):
             raise ValueError(
                 "bandwidth must be one number, or have an entry for each column in the form that data has: "
@@ -52,9 +54,8 @@ class Smoothed(Plan):
             )
         return [jnp.where(w >= 0, w, jnp.nan).astype(c.dtype) for w, c in zip(widths, columns, strict=True)]
 
-    def sampler(self, data: Any) -> Sampler:
+    def sampler(self, data: Arrays) -> Sampler:
         data, n = jax.tree.map(as_float, data), n_rows(data)
-        tree: Any
         columns, tree = jax.tree.flatten(data)
         widths = self._widths(data)
         if self.shrink:
@@ -63,24 +64,26 @@ class Smoothed(Plan):
         def draw(key: Array) -> NewData:
             rows = UniformRows(key, n, n).take(columns)
             noise = [normal(fold_in(key, j), column.shape, column.dtype) for j, column in enumerate(columns)]
-            return NewData(tree.unflatten([x + h[None] * z for x, h, z in zip(rows, widths, noise, strict=True)]))
+            return NewData(
+                jax.tree.unflatten(tree, [x + h[None] * z for x, h, z in zip(rows, widths, noise, strict=True)])
+            )
 
         return draw
 
-    def units(self, data: Any) -> tuple[Units, ...]:
+    def units(self, data: Arrays) -> tuple[Units, ...]:
         raise ValueError(
             "plan Smoothed has no jackknife, which this method needs: smoothing shifts the statistic, and BCa "
             "would take that shift for bias. Use method='percentile' or 'normal'."
         )
 
-    def nest(self, data: Any, draw: Draws | NewData) -> tuple[Plan, Any]:
+    def nest(self, data: Arrays, draw: Draws | NewData) -> tuple[Plan, Arrays]:
         raise ValueError(
             "plan Smoothed cannot be nested, which this method needs: the estimate is not the true value of the "
             "smoothed population. Use method='percentile' or 'normal'."
         )
 
 
-def _checked(width: Any) -> Any:
+def _checked(width: object) -> AnyArray:
     if is_traced(width):
         return jnp.asarray(width)
     array = np.asarray(width)

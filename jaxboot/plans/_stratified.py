@@ -1,16 +1,17 @@
 """Resampling within strata."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxboot._base.status import Status, flag
+from jaxboot._base.types import Arrays
 from jaxboot._numerics.layout import take
-from jaxboot._resamples import Rows, Units, n_rows
+from jaxboot._resamples import Draws, NewData, Rows, Units, n_rows
 from jaxboot.plans._labels import Labelled
-from jaxboot.plans._plan import Sampler
+from jaxboot.plans._plan import FEWEST, Sampler
 from jaxboot.random._indices import indices
 
 
@@ -26,18 +27,27 @@ def rows_within(groups: Array, n_groups: int) -> Callable[[Array], Array]:
 class Stratified(Labelled):
     """Rows within each stratum. Every position of a resample is filled from its own stratum.
 
+    Strata that average fewer than 8 rows are flagged, except under the methods that allow for them.
+
     >>> plan = jb.plans.Stratified(["a", "a", "b", "b"])
-    >>> resample = jb.bootstrap([1, 2, 10, 20], "mean", plan=plan, key=0).resample(0)
+    >>> resample = jb.core.bootstrap([1, 2, 10, 20], "mean", plan=plan, key=jax.random.key(0)).resample(0)
     >>> (resample > 5).tolist()
     [False, False, True, True]
     """
 
-    def sampler(self, data: Any) -> Sampler:
+    def sampler(self, data: Arrays) -> Sampler:
         rows = rows_within(self._codes(data), self._n_groups)
         return lambda key: Rows(rows(key))
 
-    def units(self, data: Any) -> tuple[Units, ...]:
+    def units(self, data: Arrays) -> tuple[Units, ...]:
         return (Units(n_rows(data), strata=self._codes(data), n_strata=self._n_groups),)
 
-    def degrees_of_freedom(self, data: Any) -> Any:
+    def _flags(self, data: Arrays, evaluate: Callable[[Draws | NewData], Array]) -> Array:
+        # A stratum loses one row's worth of its variance, and a row that is alone shows none to any method.
+        sizes, most = jnp.bincount(self._codes(data), length=self._n_groups), n_rows(data) // FEWEST
+        return flag(Status.SMALL_STRATA, (sizes > 0).sum() > most) | flag(
+            Status.SMALL_SAMPLE, (sizes == 1).sum() > most
+        )
+
+    def degrees_of_freedom(self, data: Arrays) -> Array | float:
         return n_rows(data) - (self._codes(data).max() + 1)

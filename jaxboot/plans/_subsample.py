@@ -2,13 +2,13 @@
 
 import math
 import numbers
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxboot._base import checks
+from jaxboot._base.types import Arrays
 from jaxboot._numerics.layout import take
 from jaxboot._resamples import Draws, NewData, Rows, UniformRows, Units, n_rows
 from jaxboot.plans._plan import Plan, Sampler
@@ -40,27 +40,30 @@ class Subsample(Plan):
         self._set(replace=checks.boolean("replace", self.replace))
         self._set(rate=float(self.rate))
 
-    def _population(self, data: Any) -> int:
+    def _population(self, data: Arrays) -> int:
         n = n_rows(data)
         if self.m > (n if self.replace else n - 1):
             raise ValueError(f"m={self.m} is too large for data of {n} rows. Take a small part, such as √n.")
         return n
 
-    def sampler(self, data: Any) -> Sampler:
+    def sampler(self, data: Arrays) -> Sampler:
         n = self._population(data)
         return lambda key: UniformRows(key, self.m, n) if self.replace else Rows(_distinct(key, self.m, n))
 
-    def rescaling(self, data: Any) -> Any:
+    def rescaling(self, data: Arrays) -> float:
         n = self._population(data)
         return (self.m / (n if self.replace else n - self.m)) ** self.rate
 
-    def units(self, data: Any) -> tuple[Units, ...]:
+    def _finite_population(self, data: Arrays) -> float:
+        return 1.0 if self.replace else (1 - self.m / self._population(data)) ** self.rate
+
+    def units(self, data: Arrays) -> tuple[Units, ...]:
         raise ValueError(
             "plan Subsample has no jackknife, which this method needs: it serves statistics that are not smooth "
             "enough for one, and its replicates have the skewness of m rows, not of n. Use method='basic'."
         )
 
-    def nest(self, data: Any, draw: Draws | NewData) -> tuple[Plan, Any]:
+    def nest(self, data: Arrays, draw: Draws | NewData) -> tuple[Plan, Arrays]:
         raise ValueError(
             "plan Subsample cannot be nested, which this method needs: m rows are too few to subsample again. "
             "Use method='basic'."
