@@ -64,6 +64,7 @@ def _substituted(problem: Problem, s: int, units: Units) -> _Part:
     sizes = jnp.bincount(strata, length=units.n_strata).astype(np.int32)
     chosen = rows
     if n > _MOST_ROWS:  # the strata take turns, each giving its rows in a scrambled order
+        strata = lax.optimization_barrier(strata)  # XLA would sort constants while it compiles, and slowly
         order = jnp.lexsort((np.arange(n, dtype=np.uint32) * np.uint32(2654435761), strata)).astype(np.int32)
         turns = rows - take(jnp.cumsum(sizes, dtype=np.int32) - sizes, take(strata, order))
         chosen = take(order, jnp.argsort(turns)[:_MOST_ROWS])

@@ -18,7 +18,9 @@ from jaxboot._engine.problem import Problem, Resample
 from jaxboot._numerics.empirical import Empirical
 from jaxboot._numerics.layout import take
 from jaxboot._numerics.tiling import tiled_map
+from jaxboot.plans._plan import FEWEST
 from jaxboot.random._cipher import Domain, derive
+from jaxboot.stats._statistic import Structured
 
 _COPIES = 6  # of the replicates, alive at once while they are sorted and summarised
 
@@ -144,9 +146,17 @@ class Resampling:
             | flag(Status.DEGENERATE, constant & ~invalid)
             | flag(Status.FAILED_REPLICATES, (self.n_failed > 0) & self.problem.valid)
             | flag(Status.LOW_PRECISION, coarse & ~constant & ~invalid)
-            | flag(Status.SEPARATE_CLUMPS, self.distribution.in_clumps() & ~invalid)
+            | flag(Status.SEPARATE_CLUMPS, self._in_clumps() & ~invalid)
             | self.problem.flags
         )
+
+    def _in_clumps(self) -> Array | bool:
+        statistic, size = self.problem.statistic, self.problem.size
+        if isinstance(statistic, Structured) and getattr(statistic, "finish", None) is None:
+            return False  # the named statistics have no jumps
+        # Among a few rows, one copy of an outlier gives nearly the largest spread that there can be.
+        margin = jnp.where((size > 0) & (size < FEWEST), 0.125, 0.3).astype(self.estimate.dtype)
+        return self.distribution.in_clumps(margin)
 
     @property
     def common_noise(self) -> Array | float:

@@ -71,14 +71,14 @@ class Empirical:
         last = jnp.maximum(self.number - 1, 0)[:, None]
         return self.ordered[:, 0], jnp.take_along_axis(self.ordered, last, axis=-1, mode="clip")[:, 0]
 
-    def in_clumps(self) -> Array:
-        """Whether many distinct values lie near each end of the range, and next to none in its middle."""
+    def in_clumps(self, margin: Array | float) -> Array:
+        """Whether many distinct values lie in each `margin`, a share of the range, and next to none between."""
         low, high = (end[:, None] for end in self.extremes())
         probes = self.ordered[:, :: -(-self.ordered.shape[-1] // _PROBES)]
         below, above = probes[:, :-1], probes[:, 1:]
         rounding = 16 * jnp.finfo(low.dtype).eps * jnp.maximum(-low, high)
         distinct = (above - below > rounding) & (above <= high)
-        left, right = above < 0.7 * low + 0.3 * high, above > 0.3 * low + 0.7 * high
+        left, right = above < low + margin * (high - low), above > high - margin * (high - low)
         lower, upper, between = jnp.stack([left & distinct, right & distinct, ~left & ~right]).sum(-1, dtype=np.int32)
         return jnp.minimum(lower, upper) >= _LEAST_CLUMP + 8 * between
 

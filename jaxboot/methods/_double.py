@@ -9,9 +9,12 @@ from jax import Array
 from jaxboot._base import checks
 from jaxboot._base.status import Status
 from jaxboot._engine.resampling import Resampling
+from jaxboot._numerics import normal
 from jaxboot._numerics.empirical import Empirical, gap
 from jaxboot._numerics.reduce import nonzero, root
 from jaxboot.methods._method import Bounds, Curve, Limit, Method, MethodLike, as_limit, as_method, pair, quantile_limit
+
+_STEP = 0.5  # in normal scores
 
 
 class Double(Method):
@@ -56,57 +59,50 @@ class Double(Method):
         name = "positions", repr(self.base), self.n_inner, self.shared
         return fit.memo(name, lambda: fit.nested(position, self.n_inner, self.shared))
 
-    def _calibrated(self, fit: Resampling, positions: Array) -> Callable[[Limit, Array], Limit]:
-        """The base method's limit, from a calibrated p with its own error, and how each resample pulls that p."""
+    def _calibrated(self, fit: Resampling, positions: Array) -> Callable[[Array, Array | bool], Limit]:
+        """The base method's limit at the quantile of `positions` at a given share, or at 1 less that if mirrored."""
         base, sway = self._base.curve(fit), self._base._sway(fit)
         edge = 1 / (max(fit.count, self.n_inner) + 1)
-        dropped = (~jnp.isfinite(positions)).sum(axis=0) - fit.n_failed
+        dropped = jnp.isnan(positions).sum(axis=0) - fit.n_failed
+        # Errors are carried as normal scores, in which both the level and the limit move nearly in a straight line.
+        draws, scores = Empirical(positions), Empirical(normal.quantile(jnp.clip(positions, edge, 1 - edge)))
 
-        def limit(level: Limit, pulls: Array) -> Limit:
-            p = jnp.clip(level.value, edge, 1 - edge)
-            found = as_limit(base(p))
-            noise = jnp.sqrt(level.mc_error**2 + self.shared * fit.common_noise * p * (1 - p) / self.n_inner)
-            low, high = pair(base, jnp.maximum(p - noise, edge), jnp.minimum(p + noise, 1 - edge))
-            carried = gap(high.value, low.value) / 2
+        def limit(share: Array, mirrored: Array | bool) -> Limit:
+            level = quantile_limit(draws, share)
+            pulls = (positions > level.value[None]) != mirrored
+            p = jnp.clip(jnp.where(mirrored, 1 - level.value, level.value), edge, 1 - edge)
+            found, z = as_limit(base(p)), normal.quantile(p)
+            at_edge = jnp.minimum(level.value, 1 - level.value) < edge / 2
+
+            inner = jnp.where(at_edge, 0, self.shared * fit.common_noise * p * (1 - p) / self.n_inner)
+            outer = quantile_limit(scores, share).mc_error
+            # The slope is read toward the middle, where the replicates lie thick.
+            step = jnp.where(z > 0, -_STEP, _STEP)
+            slope = gap(as_limit(base(normal.cdf(z + step))).value, found.value) / step
             # The same outer resamples give the level and the limit there.
-            shared = _correlation(pulls, sway(p, found.value), p) * level.mc_error / nonzero(noise)
-            error = jnp.hypot(found.mc_error + shared * carried, root(1 - shared**2) * carried)
+            r = _correlation(pulls, sway(p, found.value), p)
+            apart = root((1 - r**2) * outer**2 + inner * 2 * jnp.pi * jnp.exp(z**2))
             found = Limit(
                 found.value,
-                jnp.where(jnp.isinf(carried), jnp.inf, error),
+                jnp.hypot(found.mc_error + slope * r * outer, slope * apart),
                 found.status | level.status,
                 jnp.maximum(found.needed, level.needed),
                 jnp.maximum(found.dropped, dropped),
             )
-            at_edge = jnp.minimum(level.value, 1 - level.value) < edge / 2
             return found.flagged(Status.CALIBRATION_AT_EDGE, at_edge).flagged(Status.FAILED_REPLICATES, dropped > 0)
 
         return limit
 
     def curve(self, fit: Resampling) -> Curve:
-        positions = self._positions(fit)
-        calibrated, draws = self._calibrated(fit, positions), Empirical(positions)
-
-        def limit(p: Array) -> Limit:
-            level = quantile_limit(draws, p)
-            return calibrated(level, positions > level.value[None])
-
-        return limit
+        calibrated = self._calibrated(fit, self._positions(fit))
+        return lambda p: calibrated(p, False)
 
     def bounds(self, fit: Resampling, side: str) -> Bounds:
         if side != "two-sided" or self.calibrate == "tails":
             return super().bounds(fit, side)
         positions = self._positions(fit)
-        calibrated, nearer = self._calibrated(fit, positions), Empirical(jnp.minimum(positions, 1 - positions))
-
-        def bounds(error: Array) -> tuple[Limit, Limit]:
-            tail = quantile_limit(nearer, error)
-            inward = tail.value[None] < nearer.values.T
-            return pair(
-                lambda p: calibrated(tail._replace(value=p), inward == (p < 0.5)[None]), tail.value, 1 - tail.value
-            )
-
-        return bounds
+        calibrated = self._calibrated(fit, jnp.minimum(positions, 1 - positions))
+        return lambda error: pair(lambda upper: calibrated(error, upper), jnp.array(False), jnp.array(True))
 
 
 def _correlation(first: Array, second: Array, like: Array) -> Array:

@@ -1,6 +1,6 @@
 """Plans that draw rows independently, with replacement."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from jax import Array
@@ -68,7 +68,7 @@ class Independent(Uniform):
 class Padded(Uniform):
     """`Iid` or `Paired` on the first `sizes` rows, so that one program serves a whole class of sample sizes."""
 
-    sizes: tuple[Array | np.int32, ...]
+    sizes: tuple[Any, ...]
 
     def observed(self, data: Arrays) -> tuple[LeadingRows, ...]:
         samples = self.samples(data)

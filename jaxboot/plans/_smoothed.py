@@ -38,15 +38,13 @@ class Smoothed(Plan):
             self._set(bandwidth=widths)
 
     def _widths(self, data: Arrays) -> list[Array]:
-        tree: object
         columns, tree = jax.tree.flatten(data)
         if self.bandwidth is None:
             return [_silverman(column) for column in columns]
         given: object
         widths, given = jax.tree.flatten(self.bandwidth)
         if jax.tree_util.treedef_is_leaf(given):
-            given: object
-        widths, given = widths * len(columns), tree
+            widths, given = widths * len(columns), tree
         if given != tree or any(w.shape not in ((), c.shape[1:]) for w, c in zip(widths, columns, strict=True)):
             raise ValueError(
                 "bandwidth must be one number, or have an entry for each column in the form that data has: "

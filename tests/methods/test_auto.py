@@ -68,6 +68,11 @@ def test_auto_for_a_standard_deviation_is_the_hybrid_bootstrap_t():
         (30, "median", jb.plans.Stratified(np.arange(30) % 2), "bca"),
         (30, "mean", jb.plans.Block(3), "symmetric"),
         (30, "mean", jb.plans.Subsample(10), "basic"),
+        (30, "mean", jb.plans.Cluster(np.arange(30) % 10), "studentized"),
+        (30, "mean", jb.plans.Cluster(np.arange(30) % 10, within=True), "bca"),
+        (30, lambda x: x[np.arange(30) % 2 == 0].mean(), jb.plans.Stratified(np.arange(30) % 2), "bc"),
+        (65, jnp.sort, None, "bc"),
+        (30, "mean", jb.plans.Parametric(lambda x: (x > 0).sum(), lambda key, k: k * jb.random.normal(key, 30)), "bc"),
     ],
 )
 def test_the_choice_needs_no_values(n, statistic, plan, expected):
@@ -79,6 +84,43 @@ def test_the_choice_needs_no_values(n, statistic, plan, expected):
 
     jax.eval_shape(choose, jnp.zeros((n, 2) if statistic == "correlation" else n), jax.random.key(0))
     assert labels == [expected]
+
+
+class OwnWeights(jb.plans.Plan):
+    def sampler(self, x):
+        return lambda key: jb.plans.Weights(jb.random.exponential(key, 20))
+
+    def units(self, x):
+        return (jb.plans.Units(20),)
+
+
+LABELS = np.arange(20) % 10
+PLANS = [
+    *("paired", "bayesian", "poisson", "block", "smoothed", "residual", "wild", "litter", "independent"),
+    *(jb.plans.Stratified(LABELS), jb.plans.Cluster(LABELS), jb.plans.Cluster(LABELS, within=True)),
+    *(jb.plans.Subsample(5), jb.plans.Subsample(5, replace=False), OwnWeights()),
+    jb.plans.Parametric(lambda d: d, lambda key, d: jax.tree.map(lambda v: v + jb.random.normal(key, 20), d)),
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("plan", PLANS, ids=lambda plan: plan if isinstance(plan, str) else type(plan).__name__)
+def test_auto_takes_whatever_the_plan_takes(plan):
+    x, taken = jnp.zeros(20), 0
+    cases = [(x, "std"), (x, "median"), (x, jb.stats.Weighted(lambda x, w: w @ x))]
+    for data, statistic in [*cases, ((x, x), "ratio"), ((x, x), lambda x, y: x.std() / y.mean())]:
+
+        def traced(method, data=data, statistic=statistic):
+            options = {"plan": plan, "method": method, "n_resamples": 9}
+            return jax.eval_shape(lambda d: jb.core.interval(d, statistic, key=jax.random.key(0), **options), data)
+
+        try:
+            expected = traced("percentile").low.shape
+        except ValueError:
+            continue
+        assert traced("auto").low.shape == expected
+        taken += 1
+    assert taken
 
 
 def test_order_statistics_refuse_other_statistics():

@@ -1,11 +1,12 @@
 """Each method against its formula in NumPy, on the same resamples, and the properties that they share."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import plain
 import pytest
 import scipy.stats
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -19,7 +20,7 @@ Y = np.random.default_rng(2).exponential(size=9)
 B, LEVELS = 999, [0.5, 0.9, 0.99]
 EVERY = {
     **{name: name for name in ("normal", "t", "basic", "percentile", "bc", "bca", "studentized", "symmetric")},
-    **{name: name for name in ("shortest", "abc", "jackknife", "hinkley_wei")},
+    **{name: name for name in ("shortest", "abc", "jackknife", "hinkley_wei", "simultaneous", "auto")},
     "corrected": methods.Normal(bias_corrected=True),
     "double": methods.Double(n_inner=199),
     "inner": methods.Studentized("bootstrap", n_inner=50),
@@ -80,6 +81,35 @@ def test_limits_reflect_and_nest(x):
             assert (np.diff([*ci.low[::-1], *ci.high]) >= -1e-12).all(), name
 
 
+@given(samples, st.integers(-100, 100), st.floats(-100, 100))
+def test_order_statistics_move_with_the_data_and_nest(x, power, shift):
+    before, after = (
+        jb.interval(v, "median", method="order_statistics", level=LEVELS) for v in (x, 10.0**power * (x + shift))
+    )
+    assert_allclose(plain.limits(after) / 10.0**power - shift, plain.limits(before), atol=1e-8)
+    ends = [*before.low[::-1], *before.high]
+    assert ends == sorted(ends)
+
+
+@pytest.mark.slow
+@settings(max_examples=60)
+@given(st.integers(0, 1000), st.integers(-8, 8), st.sampled_from([0, 1, -30, 1e3, -1e4, 3e4, 1e5, -1e6, 1e8]))
+def test_float32_is_within_rounding_of_float64_or_flagged(seed, power, shift):
+    x = np.float32(10.0**power * (np.random.default_rng(seed).gamma(8, size=16) + shift))
+    narrow = jb.core.interval(x, "mean", method=EVERY, level=LEVELS, n_resamples=B, key=jax.random.key(0))
+    for (name, ci), wide in zip(narrow.items(), every(x.astype(float)).values(), strict=True):
+        assert ci.low.dtype == np.float32
+        if (plain.has(ci, "LOW_PRECISION") | plain.has(ci, "DEGENERATE")).all():
+            assert abs(shift) > 1e4, name
+            continue
+        # Rounding may also change the order of a few replicates, which moves a limit by less than another key would.
+        room = 8 * np.finfo(np.float32).eps * np.abs(x).max() + 1e-4 * wide.width + np.array(wide.mc_error)
+        if name == "shortest":  # windows of nearly equal width may change places
+            assert (np.abs(ci.width - wide.width) <= room.min(axis=0)).all()
+        else:
+            assert (np.abs(plain.limits(ci) - plain.limits(wide)) <= room).all(), name
+
+
 def test_constant_data_gives_a_flagged_point():
     for value in (0.0, 0.1, -3e20):
         for name, ci in every([value] * 10).items():
@@ -100,9 +130,7 @@ def test_monte_carlo_errors_match_the_spread_over_keys():
         spread = np.std([plain.limits(run[name]) for run in runs], axis=0, ddof=1)
         reported = np.sqrt(np.mean([np.array(run[name].mc_error) ** 2 for run in runs], axis=0))
         # An SD from 200 runs has a standard error of 5%. Allow 4 of those, and 15% for first-order formulas.
-        # The double bootstrap adds two errors as if they did not partly cancel, so it may overstate by more.
-        most = 1.6 if name == "double" else 1.35
-        assert (0.65 * spread - 1e-12 <= reported).all() and (reported <= most * spread + 1e-12).all(), name
+        assert (0.65 * spread - 1e-12 <= reported).all() and (reported <= 1.35 * spread + 1e-12).all(), name
 
 
 def test_one_sided_limits_are_those_of_the_wider_interval():

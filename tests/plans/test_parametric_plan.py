@@ -14,11 +14,11 @@ from jaxboot._engine.resampling import Resampling
 from jaxboot.stats._statistic import Function
 
 X = np.array([3.0, 5, 7, 18, 43, 85, 91, 98, 100, 130])
+KEY = jax.random.key(1)
 EXPONENTIAL = jb.plans.Parametric(jnp.mean, lambda key, mean: mean * jb.random.exponential(key, len(X)))
 
 
-def assert_near(ci, limits, errors=5):
-    """`mc_error` leaves out the acceleration's noise, so 5 of them are about 3.5 standard errors for BCa."""
+def assert_near(ci, limits, errors=4):
     for found, wanted, error in zip(ci, limits, ci.mc_error, strict=True):
         assert np.all(np.abs(found - wanted) <= errors * error), (found, wanted, error)
         assert np.all(error < 0.04 * np.abs(wanted))
@@ -63,12 +63,51 @@ def test_acceleration_follows_the_least_favourable_direction(with_density):
     np.testing.assert_allclose(acceleration(jax.random.key(0)), [0, a, -a], atol=4 * 1.2 / np.sqrt(count))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("log_density", [None, lambda x, mean: -x / mean - jnp.log(mean)], ids=["moved", "scored"])
+def test_the_monte_carlo_error_of_bca_includes_the_acceleration(log_density):
+    plan = dataclasses.replace(EXPONENTIAL, log_density=log_density)
+    keys = jax.random.split(jax.random.key(0), 400)
+    ci = jax.lax.map(lambda key: jb.core.interval(X, "mean", plan=plan, level=0.9, key=key), keys)
+    reported = np.sqrt(np.mean(np.square(ci.mc_error), axis=1))
+    # An SD from 400 keys has a relative standard error of 3.5%. Allow 4 of those.
+    np.testing.assert_allclose(reported, np.std(list(ci), axis=1, ddof=1), rtol=4 / np.sqrt(2 * 400))
+
+
+def test_repeated_parameters_need_no_lapack():
+    def acceleration(copies):
+        plan = jb.plans.Parametric(
+            lambda x: jnp.full(copies, x.mean()),
+            lambda key, means: means.mean() * jb.random.exponential(key, len(X)),
+            lambda x, means: -x / means.mean() - jnp.log(means.mean()),
+        )
+        problem = Problem(X, jb.stats.mean, plan)
+        return jax.jit(lambda key: jb.methods.BCa()._acceleration(Resampling(problem, key, 999))[0])
+
+    key = jax.random.key(0)
+    assert "lapack" not in acceleration(3).lower(key).as_text()
+    np.testing.assert_allclose(acceleration(3)(key), acceleration(1)(key), rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "simulate",
+    [
+        lambda key, m: m * np.random.default_rng(0).exponential(size=10),
+        lambda key, m: m * jb.random.exponential(KEY, 10),
+    ],
+    ids=["numpy", "another key"],
+)
+def test_a_simulator_must_use_its_key(simulate):
+    with pytest.raises(ValueError, match="simulate ignores its key"):
+        jb.bootstrap(X, "mean", plan=jb.plans.Parametric(jnp.mean, simulate))
+
+
 def test_nested_methods_are_exact_for_a_pivot_on_raw_data():
     methods = ["studentized", jb.methods.Double(n_inner=1999)]
     found = jb.interval(X, "mean", plan=EXPONENTIAL, method=methods, level=0.8, n_resamples=2999, key=0)
     exact = X.sum() / scipy.stats.gamma.ppf([0.9, 0.1], len(X))
-    assert_near(found["studentized"], exact, 4)
-    assert_near(found["double"], exact, 4)
+    assert_near(found["studentized"], exact)
+    assert_near(found["double"], exact)
 
 
 def test_a_named_statistic_of_two_samples():
@@ -86,7 +125,9 @@ def test_a_named_statistic_of_two_samples():
 
 def test_the_model_gets_the_data_in_its_own_form():
     def shapes(data, statistic):
-        plan = jb.plans.Parametric(lambda data: data, lambda key, data: data)
+        plan = jb.plans.Parametric(
+            lambda data: data, lambda key, data: jax.tree.map(jb.random.uniform(key).__mul__, data)
+        )
         fit = jax.eval_shape(lambda: jb.core.bootstrap(data, statistic, plan=plan, key=jax.random.key(0)).resample(0))
         return jax.tree.map(lambda leaf: leaf.shape, fit)
 
@@ -101,7 +142,7 @@ def test_a_tuple_of_numbers_under_jit_and_vmap():
         return jb.core.interval((mean, 2.0), lambda m, _: m, plan=plan, method="percentile", key=jax.random.key(0))
 
     means = np.array([20.0, 50.0], np.float32)
-    assert_near(jax.jit(jax.vmap(limits))(means), (means - 3.92, means + 3.92), 4)
+    assert_near(jax.jit(jax.vmap(limits))(means), (means - 3.92, means + 3.92))
 
 
 @pytest.mark.parametrize(
