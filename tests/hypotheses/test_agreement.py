@@ -38,9 +38,8 @@ def test_abc_does_not_turn_back_far_out(data, statistic):
 
 
 @pytest.mark.slow
-def test_every_method_agrees():
-    names = ["normal", "t", "basic", "percentile", "bc", "bca", "studentized", "symmetric", "simultaneous", "auto"]
-    options = {"method": [*names, "jackknife", "hinkley_wei", jb.methods.Double(99)], "n_resamples": 999, "key": 0}
+def test_other_methods_that_bend_agree():
+    options = {"method": ["simultaneous", "auto", "hinkley_wei"], "n_resamples": 999, "key": 0}
     intervals = jb.interval(X, "variance", level=LEVELS, **options)
     for null in np.geomspace(0.05, 30, 25):
         for name, test in jb.bootstrap_test(X, "variance", null=null, **options).items():
