@@ -152,11 +152,10 @@ def main() -> int:
     parser.add_argument("platform", choices=MEMORY)
     parser.add_argument("--every", action="store_true", help="compile a small call of every core function")
     parser.add_argument("--only", default="", help="just the programs whose name matches this regular expression")
-    parser.add_argument("--x64", action="store_true", help="use float64")
     parser.add_argument("--hlo", type=pathlib.Path, help="a folder in which to save the optimised programs")
     options = parser.parse_args()
     isolate()
-    os.environ.update(JAX_PLATFORMS="cpu", JAX_ENABLE_X64=str(options.x64))
+    os.environ.update(JAX_PLATFORMS="cpu", JAX_ENABLE_X64="0")
     os.environ.update(TPU_ACCELERATOR_TYPE="v5litepod-4", TPU_WORKER_ID="0", TPU_WORKER_HOSTNAMES="localhost")
     try:
         absent_device(options.platform)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax.typing import DTypeLike
 
 from jaxboot._base.memory import host_memory
 
@@ -67,6 +68,15 @@ def forced(layout: Layout) -> Iterator[None]:
     """Trace for another device, so that its path can be lowered and checked on a CPU."""
     with _forced(layout):
         yield
+
+
+def require_float(dtype: DTypeLike) -> None:
+    """Refuse float64 where it is only emulated: that has float32's range, and compiles for minutes or not at all."""
+    if dtype == np.dtype(np.float64) and not current().float64:
+        raise TypeError(
+            "x64 is on, but this device has no float64. Call jaxboot.core inside `with jax.enable_x64(False):` on "
+            "float32 data, or for float64 inside `with jax.default_device('cpu'):`."
+        )
 
 
 def memory_bytes() -> int:

@@ -40,11 +40,7 @@ _STIRLING = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 
 
 
 def _reinterpreted(x: Array, kind: str) -> Array:
-    if x.dtype.itemsize == 8 and not backend.current().float64:
-        raise TypeError(
-            "x64 is on, but this device has no float64. Call jaxboot.core inside `with jax.enable_x64(False):` on "
-            "float32 data, or for float64 inside `with jax.default_device('cpu'):`."
-        )
+    backend.require_float(f"f{x.dtype.itemsize}")
     return lax.bitcast_convert_type(x, np.dtype(f"{kind}{x.dtype.itemsize}"))
 
 

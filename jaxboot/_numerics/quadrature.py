@@ -8,6 +8,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxboot._base import backend
+
 
 def as_floats(*values: ArrayLike) -> list[Array]:
     """The arguments, broadcast and in their common floating type, which is at least float32."""
@@ -15,6 +17,7 @@ def as_floats(*values: ArrayLike) -> list[Array]:
     dtype = jnp.promote_types(jnp.result_type(*arrays, float), jnp.float32)
     # Loops need carries that vary over the same shard_map axes as their bodies: a shared zero gives them all.
     zero = sum(jnp.zeros_like(array, dtype) for array in arrays)
+    backend.require_float(dtype)
     return [array.astype(dtype) + zero for array in arrays]
 
 

@@ -46,6 +46,8 @@ def _footprint(jaxpr: Jaxpr, varying_inputs: Sequence[bool], varying_constants: 
 
 
 def _tile_size(closed: ClosedJaxpr, count: int, batch_size: int | None, room: int = 1) -> int:
+    for result in closed.out_avals:
+        backend.require_float(result.dtype)
     if batch_size is not None:
         return min(batch_size, count)
     layout = backend.current()

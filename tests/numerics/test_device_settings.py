@@ -11,6 +11,7 @@ import pytest
 
 import jaxboot as jb
 from benchmarks import accelerators
+from benchmarks.core_calls import CASES, X
 from jaxboot._base import backend
 from jaxboot._base.memory import host_memory
 from jaxboot._host import precision
@@ -81,11 +82,10 @@ def test_a_users_products_have_full_precision_in_the_numpy_face(layout):
     assert jax.config.jax_default_matmul_precision is None
 
 
-def test_x64_on_a_tpu_is_refused_with_the_cure(x64):
-    with backend.forced(TPU):
-        for call in (lambda key: jb.core.interval(np.arange(9.0), "mean", key=key), lambda key: jb.random.normal(key)):
-            with pytest.raises(TypeError, match=r"enable_x64\(False\)"):
-                jax.eval_shape(call, jax.random.key(0))
+@pytest.mark.parametrize("name", CASES)
+def test_x64_on_a_tpu_is_refused_with_the_cure(x64, name):
+    with backend.forced(TPU), pytest.raises(TypeError, match=r"enable_x64\(False\)"):
+        jax.eval_shape(CASES[name], X.copy(), jax.random.key(0))
 
 
 @pytest.mark.parametrize("kind", ["rbg", "unsafe_rbg", "threefry2x32"])
