@@ -32,6 +32,7 @@ from jaxboot._problems.dose.models import DoseModel
 from jaxboot._problems.prediction_error import PredictionError
 from jaxboot._runner.checkpoint.folder import CheckpointError
 from jaxboot._runner.entry import coverage, evaluate, power
+from jaxboot._runner.host_functions import on_host
 from jaxboot._runner.result import Study, load_study
 from jaxboot.random._cipher import STREAM_VERSION
 
@@ -71,6 +72,7 @@ __all__ = [
     "litter_interval",
     "load_study",
     "methods",
+    "on_host",
     "permutation_test",
     "plans",
     "plot",

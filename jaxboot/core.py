@@ -20,8 +20,7 @@ from jaxboot._problems.parametric.poisson_mean import poisson_mean_interval
 from jaxboot._problems.parametric.ratio_of_means import ratio_of_means_interval
 from jaxboot._problems.prediction_error import PredictionError, prediction_error
 from jaxboot._problems.typical_values import typical_value_interval
-from jaxboot._studies.evaluate import coverage, evaluate
-from jaxboot._studies.power import power
+from jaxboot._studies.entry import coverage, evaluate, power
 from jaxboot._studies.result import Study
 
 __all__ = [

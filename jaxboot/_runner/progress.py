@@ -2,14 +2,15 @@
 
 import importlib
 import sys
-from typing import Any
 
 _QUIET_SECONDS = 2.0
 
 
-def checked(progress: Any) -> bool | str:
-    if progress is None or isinstance(progress, bool) or progress == "auto":
-        return progress or False
+def checked(progress: object) -> bool | str:
+    if progress is None or isinstance(progress, bool):
+        return bool(progress)
+    if progress == "auto":
+        return "auto"
     raise ValueError(f"progress must be True, False or 'auto', not {progress!r}.")
 
 

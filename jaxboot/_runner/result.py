@@ -1,128 +1,205 @@
 """The result of a study, for NumPy users."""
 
+import contextlib
 import dataclasses
 import pathlib
-from typing import Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxboot import plot
 from jaxboot._base import checks
 from jaxboot._base.table import Table, Tabular
-from jaxboot._compile.staging import staged
+from jaxboot._base.types import AnyArray, Key, Value
 from jaxboot._host.devices import DeviceGroup
 from jaxboot._host.face import as_key, numpy_face
-from jaxboot._host.inputs.arrays import to_numpy
-from jaxboot._inference.tidy import as_frame
+from jaxboot._runner.checkpoint import document, evidence, recognition
 from jaxboot._runner.checkpoint import folder as checkpoint
-from jaxboot._runner.checkpoint import recognition
 from jaxboot._runner.checkpoint.state import StudyState
 from jaxboot._runner.program import CellProgram
-from jaxboot._studies.evaluate import Settings
-from jaxboot._studies.grid import as_cells
-from jaxboot._studies.result import build_table, printed
-from jaxboot._studies.tiles import run_dataset, words
+from jaxboot._studies.grid import Cell, find_cell
+from jaxboot._studies.settings import Settings
+from jaxboot._studies.tables import Columns, Report, printed, records
+from jaxboot._studies.totals import FLAGS, gathered, ordered
+
+if TYPE_CHECKING:
+    import pandas
+
+_START_AGAIN = "For them, run the study again in another folder."
+_NOT_STORED = {
+    "estimates": "Bias, empirical SE and RMSE are NaN where the study began in a jaxboot that did not store them.",
+    "rejections": "Rejection rates are NaN where the study began without a null.",
+    "flagged": "The share flagged is NaN where the flags changed after the study began.",
+    "flags": "Shares are NaN where the study began without counting each flag, or with other flags.",
+}
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Study(Tabular):
-    """How often a procedure was right.
+    """How well a procedure did.
 
-    `table` is a dict of NumPy columns with a row for each cell, method and level, and for each `component` of
-    a vector statistic. After the grid's names, `method`, `level` and `n_datasets` come shares of the data sets:
+    `table` is a dict of NumPy columns with a row for each cell, `statistic`, `method` and `level`, and for each
+    `component` of a vector. After those and `n_datasets` come the measures that apply. One that ends in `_se` is
+    the Monte Carlo standard error of the one before it.
 
-    - `coverage`, with its standard error `coverage_se`;
-    - `miss_low` and `miss_high`: the truth lay below or above the interval;
-    - `failed`: there was no interval. These four sum to 1;
-    - `unbounded`: a limit was infinite. `mean_width` and `width_sd` are over the bounded intervals;
-    - `flagged`: the status was not 0.
+    - `coverage`; `miss_low` and `miss_high`, where the truth lay below or above the interval; and `failed`, where
+      there was no result. These four shares sum to 1.
+    - `mean_width` and `width_sd`, over the bounded intervals. `unbounded` is the share with an infinite limit.
+    - `rejection_rate`: how often a test rejected, or an interval excluded `null`.
+    - `bias`, `empirical_se` and `rmse`, over the finite estimates.
+    - `flagged`: the share whose status was not 0.
 
     `failures` lists the first ten failed data sets of each cell as pairs `(r, cell)`, for `replay(r, **cell)`.
 
-    >>> study = jb.coverage(lambda key: jax.random.normal(key, (20,)), "mean", truth=0.0, key=0)
-    >>> x, intervals = study.replay(3)
-    >>> x.shape, list(intervals)
-    ((20,), ['bca'])
+    >>> simulate = lambda key: jax.random.normal(key, (20,))
+    >>> study = jb.coverage(simulate, "mean", truth=0.0, methods=["percentile", "bca"], key=0)
+    >>> list(study.compare("bca", "percentile"))[2:4]
+    ['coverage_difference', 'coverage_difference_se']
+    >>> study.records(2)["method"].tolist()
+    ['percentile', 'bca', 'percentile', 'bca']
     """
 
     table: dict[str, np.ndarray]
-    key: Array
-    failures: list[tuple[int, dict[str, Any]]]
+    key: Key
+    failures: list[tuple[int, Cell]]
     _state: StudyState
     _settings: Settings | None
 
-    def __setstate__(self, fields: dict[str, object]) -> None:
-        vars(self).update({"_state" if name == "_ledger" else name: v for name, v in fields.items()})  # release 0.1.0
-
     @classmethod
-    def _of(cls, state: StudyState, key: Array, settings: Settings | None) -> "Study":
-        cells = [work for work in state.cells if work.marks]
-        scorer = state.scorer if settings is None else type(settings.scorer)
-        table = build_table([a.cell for a in cells], [a.latest for a in cells], scorer, np)
-        return cls(table, key, [(r, dict(a.cell)) for a in cells for r in a.failures], state, settings)
+    def _of(cls, state: StudyState, key: Key, settings: Settings | None) -> "Study":
+        table = {name: np.asarray(values) for name, values in _report(state).table().items()}
+        return cls(table, key, [(r, dict(work.cell)) for work in state.cells for r in work.failures], state, settings)
 
-    def replay(self, r: int, /, **cell: Any) -> tuple[Any, Any]:
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What failed, and why any measure is missing, each with its remedy."""
+        notes, totals = self._exception_notes(), _report(self._state).totals
+        if self.failures:
+            r, cell = self.failures[0]
+            values = (f"{name}={getattr(v, '__name__', None) or repr(v)}" for name, v in cell.items())
+            call = ", ".join([str(r), *values])
+            notes.append(f"Some data sets failed: `failures` lists the first few, and replay({call}) shows one.")
+        lacking = {
+            "estimates": [own.by_row.moments[0, 0] for own in totals if own.has_estimates],
+            "rejections": [own.count("rejection_rate") for own in totals],
+            "flagged": [own.count("flagged") for own in totals],
+        }
+        return (*notes, *(note for name, parts in lacking.items() for note in _if_unknown(name, parts)))
+
+    def _exception_notes(self) -> list[str]:
+        work = next((work for work in self._state.cells if work.exception), None)
+        if work is None:
+            return []
+        where = f", in the cell {work.cell}" if work.cell else ""
+        return [
+            f"The procedure raised on some data sets, which count as failed. The first was {work.exception}{where}."
+        ]
+
+    @property
+    def flags(self) -> Columns:
+        """The share of the data sets with each bit of `Status`, under the bit's name, for each row of `table`."""
+        report = _report(self._state)
+        return report.flags(_if_unknown("flags", [totals.count(name) for totals in report.totals for name in FLAGS]))
+
+    def compare(self, a: str, b: str) -> Columns:
+        """The paired differences a − b between two methods, or two statistics, in each cell.
+
+        The result is a dict of columns that prints as a table and has `to_frame()`. It holds `coverage_difference`,
+        `width_difference`, `mse_difference` and, for tests, `rejection_difference`, each with its `_se`. Widths
+        and errors are over the data sets where both have one.
+
+        A pair that was not totalled is computed now: one method was added on a resume, or there are very many.
+        """
+        report, totals = _report(self._state), []
+        for cell, own, pairs in zip(report.cells, report.totals, report.pairs(a, b)[1], strict=True):
+            wanted = tuple(map(ordered, pairs))
+            found = gathered([own], own.rows, wanted)
+            if self._settings is not None and found.by_pair and np.isnan(found.by_pair.counts).any():
+                rows = tuple(row for row in own.rows if any(row[:2] == one[:2] for pair in pairs for one in pair))
+                with self._program(cell, None) as program:
+                    again = program.totals(int(own.count("n_datasets")[0]), rows)
+                recognition.require_same_results(own, again, "Run the study again.")
+                found = gathered([own, again], own.rows, wanted)
+            totals.append(found)
+        unknown = any(own.by_pair and np.isnan(own.by_pair.counts).any() for own in totals)
+        note = "Differences are NaN where they were not stored. Repeat the call that made the study, and compare that."
+        return report._replace(totals=totals).compare(a, b, [note] * unknown)
+
+    def records(self, count: int, /, **cell: object) -> Columns:
+        """The results on the first `count` data sets of a cell, or on all if it has fewer, computed again.
+
+        The result is a dict of columns with a row for each `dataset` and row of the table. It holds their labels,
+        `estimate`, `low`, `high` and `status`, and whichever apply of `p_value`, `truth` and `covered`.
+        A grid name with one value may be left out.
+        """
+        work = self._state.cells[find_cell([work.cell for work in self._state.cells], cell)]
+        with self._program(work.cell) as program:
+            outcomes = program.outcomes(min(checks.whole("count", count), max(work.snapshots)))
+        return records(jax.tree.map(lambda v: v.astype(float) if v.dtype.kind == "f" else v, outcomes), np)
+
+    def replay(self, r: int, /, **cell: object) -> tuple[Value, Value]:
         """Data set `r` of a cell, and the procedure's result on it. A grid name with one value may be left out."""
-        settings = self._settings
-        if settings is None:
+        cells = [work.cell for work in self._state.cells]
+        with self._program(cells[find_cell(cells, cell)]) as program:
+            return program.replay(checks.whole("r", r, 0, 2**62))
+
+    @contextlib.contextmanager
+    def _program(self, cell: Cell, devices: int | None = 1) -> Iterator[CellProgram]:
+        if self._settings is None:
             raise ValueError(
                 "A loaded study has no simulator to replay. Repeat the call that made it, with its folder as "
                 "checkpoint: that returns the saved work, and can replay it."
             )
-        wanted = as_cells([cell], ())[0]
-        matches = [
-            own
-            for own in settings.cells
-            if all(name in own and np.array_equal(own[name], value) for name, value in wanted.items())
-        ]
-        if len({repr(match) for match in matches}) != 1:
-            raise ValueError(f"{cell} must pick one cell of the grid, such as {settings.cells[0]}.")
-        number = words(checks.whole("r", r, 0, 2**62))
-        with numpy_face("evaluate"):
-            return to_numpy(settings.apply(matches[0], lambda design: staged(run_dataset, design, self.key, number)))
+        group = DeviceGroup.of(None)
+        group = DeviceGroup((group.local,)) if devices or group.distributed else group
+        with jax.default_device(group.local), numpy_face("evaluate"):
+            yield CellProgram(self._settings, cell, self.key, group)
 
-    def save(self, folder: Any, *, overwrite: bool = False) -> None:
+    def save(self, folder: checkpoint.Folder, *, overwrite: bool = False) -> None:
         """Write the study to a folder, which `load_study` reads and `checkpoint=` extends.
 
         A folder that holds other work is refused unless `overwrite` is true.
         """
-        folder, group = checkpoint.as_folder("folder", folder), DeviceGroup.of(1)
-        with jax.default_device(group.local), numpy_face("evaluate"), checkpoint.locked(folder):
+        path = checkpoint.as_folder("folder", folder)
+        with checkpoint.locked(path):
             for work in self._state.cells:
                 if work.evidence is None and self._settings is not None:
-                    work.evidence = recognition.gather_later(
-                        CellProgram(self._settings, work.cell, self.key, group), work
-                    )
-            if not overwrite and (folder / checkpoint.FILE).exists():
-                if _read(folder).to_json() == self._state.to_json():
+                    with self._program(work.cell) as program:
+                        count, cure = min(work.snapshots), "Save a study before that, or run it with checkpoint=."
+                        recognition.require_same_results(work.snapshots[count], program.totals(count), cure)
+                        work.evidence = evidence.updated(program, work)
+            if not overwrite and (path / checkpoint.FILE).exists():
+                if document.of(_read(path)) == document.of(self._state):
                     return
                 raise checkpoint.CheckpointError(
-                    f"{folder} holds other work. Choose another folder, or pass overwrite=True."
+                    f"{path} holds other work. Choose another folder, or pass overwrite=True."
                 )
-            checkpoint.write(folder, self._state)
+            checkpoint.write(path, self._state)
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "pandas.DataFrame":
         """The table as a pandas data frame."""
-        return as_frame(self.table)
+        return Columns(self.table, "").to_frame()
 
     def plot(self, x: str | None = None, **options: Any) -> Any:
-        """Draw the coverage against a grid variable. See `jaxboot.plot.study` for the options."""
+        """Draw the study. See `jaxboot.plot.study` for `kind` and the other options."""
         return plot.study(self, x, **options)
 
     def _table(self) -> Table:
-        notes = []
-        if self.failures:
-            r, cell = self.failures[0]
-            call = ", ".join(
-                [str(r), *(f"{name}={getattr(v, '__name__', None) or repr(v)}" for name, v in cell.items())]
-            )
-            notes.append(f"Some data sets failed: `failures` lists the first few, and replay({call}) shows one.")
-        return printed(self.table, notes)
+        return printed(self.table, self.notes)
 
 
-def load_study(folder: Any) -> Study:
+def _report(state: StudyState) -> Report:
+    begun = [work for work in state.cells if work.snapshots]
+    return Report([work.cell for work in begun], [work.latest() for work in begun], np)
+
+
+def _if_unknown(name: str, totals: list[AnyArray]) -> list[str]:
+    return [f"{_NOT_STORED[name]} {_START_AGAIN}"] * any(np.isnan(part).any() for part in totals)
+
+
+def load_study(folder: checkpoint.Folder) -> Study:
     """The study in a checkpoint, or from `Study.save`, as far as it has got. It may still be running.
 
     >>> import tempfile

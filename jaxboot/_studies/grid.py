@@ -1,18 +1,20 @@
 """The cells of a study."""
 
+import functools
+import inspect
 import itertools
 import numbers
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import TypeAlias
 
 import jax
 import numpy as np
 
-T = TypeVar("T")
-Cell = dict[str, Any]
+Cell: TypeAlias = dict[str, object]
+Grid: TypeAlias = Mapping[str, object] | Sequence[Mapping[str, object]] | None
 
 
-def as_cells(grid: Any, reserved: Iterable[str]) -> list[Cell]:
+def as_cells(grid: object, reserved: Collection[str]) -> list[Cell]:
     """The product of a dict of lists, or a list of dicts as it is. No grid is one cell without settings."""
     if grid is None:
         return [{}]
@@ -32,33 +34,63 @@ def as_cells(grid: Any, reserved: Iterable[str]) -> list[Cell]:
             raise ValueError(f"grid cannot use the name {name!r}, which is not free for a column. Rename it.")
         if any(isinstance(cell[name], float) for cell in cells):  # [1, 0.5] is a list of floats
             for cell in cells:
-                cell[name] = float(cell[name]) if type(cell[name]) is int else cell[name]
+                value = cell[name]
+                cell[name] = float(value) if type(value) is int else value
     return cells
 
 
-def _axis(values: Any) -> list[Any]:
-    lone = isinstance(values, str | Mapping) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0
-    return [_plain(value) for value in ([values] if lone else values)]
+def _axis(values: object) -> list[object]:
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0:
+        return [_plain(values)]
+    return [_plain(value) for value in values]
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, np.generic | np.ndarray | jax.Array) and not isinstance(value, jax.core.Tracer):
         return value.item() if value.ndim == 0 else np.asarray(value)
     return value
 
 
-def with_traced_floats(simulate: Callable[..., Any], cell: Cell, build: Callable[[Any, Cell], T]) -> T:
-    """`build(simulate, cell)` with the floats as arrays, so that cells share a program, if `simulate` allows."""
-    traced = jax.tree.map(lambda value: np.float64(value) if isinstance(value, float) else value, cell)
+def find_cell(cells: list[Cell], values: Cell) -> int:
+    """The place of the one cell that has these values."""
+    wanted = {name: _plain(value) for name, value in values.items()}
+    matches = [
+        place
+        for place, cell in enumerate(cells)
+        if all(name in cell and _same(cell[name], value) for name, value in wanted.items())
+    ]
+    if len({repr(cells[place]) for place in matches}) != 1:
+        raise ValueError(f"{values} must pick one cell of the grid, such as {cells[0]}.")
+    return matches[0]
+
+
+def _same(one: object, other: object) -> bool:
+    return one is other or np.array_equal(np.asarray(one, object), np.asarray(other, object))
+
+
+def listed_names(function: object, skip: int = 0) -> set[str]:
+    """The keywords that a function's signature lists after its first `skip` arguments, and that it has not fixed."""
+    named = (p.name for p in _parameters(function)[skip:] if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY))
+    return set(named) - set(function.keywords if isinstance(function, functools.partial) else ())
+
+
+def accepted(function: object, cell: Cell, skip: int = 0) -> Cell:
+    """The values of a cell that a function can take."""
+    parameters = _parameters(function)
+    if not parameters or any(p.kind is p.VAR_KEYWORD for p in parameters):
+        return {} if inspect.isfunction(function) and not parameters else cell
+    names = {p.name for p in parameters[skip:]}
+    return {name: value for name, value in cell.items() if name in names}
+
+
+def _parameters(function: object) -> list[inspect.Parameter]:
     try:
-        return build(simulate, traced)
-    except TypeError:  # as JAX's tracing errors are: the simulator may branch on a float or hand it to NumPy
-        if not any(isinstance(leaf, float | np.ndarray) for leaf in jax.tree.leaves(cell)):
-            raise
-    return build(lambda key: simulate(key, **cell), {})
+        return list(inspect.signature(function).parameters.values()) if callable(function) else []
+    except ValueError:  # a built-in without a signature
+        return []
 
 
-def column(values: list[Any]) -> np.ndarray:
+def column(values: list[object]) -> np.ndarray:
     """One grid variable as a column: of numbers or strings if it can be, else of objects."""
     if all(isinstance(v, numbers.Number) for v in values) or all(isinstance(v, str) for v in values):
         return np.array(values)

@@ -40,7 +40,7 @@ def test_every_name_member_and_argument_is_still_there():
         assert set(then["members"]) <= set(now[name]["members"]), name
         public = [argument for argument in then["arguments"] if argument[0][0] != "_"]
         assert [argument for argument in public if argument not in now[name]["arguments"]] == [], name
-        by_position = [argument for argument in public if argument[1] != "KEYWORD_ONLY"]
+        by_position = [argument for argument in public if argument[1] not in ("KEYWORD_ONLY", "VAR_KEYWORD")]
         assert now[name]["arguments"][: len(by_position)] == by_position, name
     assert {name: jb.Status[name] for name in RECORD["flags"]} == RECORD["flags"]
 

@@ -20,9 +20,10 @@ from small_study import between, plain, run, simulate, start
 import jaxboot as jb
 from jaxboot._runner import loop as runner
 from jaxboot._runner import progress
+from jaxboot._runner.checkpoint import document, recognition
 from jaxboot._runner.checkpoint import folder as checkpoint
-from jaxboot._runner.checkpoint import recognition
-from jaxboot._runner.checkpoint.state import CellState, Name, StudyState
+from jaxboot._runner.checkpoint.state import CellState, StudyState
+from jaxboot._runner.checkpoint.values import Name
 
 VERSION_1 = pathlib.Path(__file__).with_name("checkpoint_v1")
 
@@ -32,9 +33,9 @@ def work(monkeypatch):
     """The length of each stretch of data sets that studies have computed."""
     sizes, advance = [], runner._Job._advance
 
-    def counting(job, work, worker, end):
-        sizes.append(end - runner._start(work, end))
-        advance(job, work, worker, end)
+    def counting(job, task, end):
+        sizes.append(end - task.start(end))
+        advance(job, task, end)
 
     monkeypatch.setattr(runner._Job, "_advance", counting)
     return sizes
@@ -51,7 +52,8 @@ def saved(tmp_path):
 
 def assert_same(study, other):
     """Equal counts, and sums that agree to rounding."""
-    for (name, found), expected in zip(plain(study).items(), plain(other).values(), strict=True):
+    for name, expected in plain(other).items():
+        found = plain(study)[name]
         assert found == (pytest.approx(expected, rel=1e-12) if "width" in name else expected), name
 
 
@@ -150,7 +152,7 @@ def test_a_change_that_shows_only_in_rare_data_sets_is_found(tmp_path):
         (lambda text: b"[]", "damaged"),
         (lambda text: b"\xff\xfe\x00" + text, "damaged"),
         (lambda text: text.replace(b'"n_datasets":256', b'"n_datasets":257'), "checksum"),
-        (lambda text: text.replace(b'"version":1', b'"version":2'), "format version 2"),
+        (lambda text: text.replace(b'"version":1', b'"version":3'), "format version 3"),
     ],
 )
 def test_a_damaged_file_is_reported_and_kept(tmp_path, damage, named):
@@ -167,6 +169,8 @@ def test_a_version_1_file_loads_and_resumes(tmp_path, work):
     longer = run(checkpoint=folder, key=None, n_datasets=1200)
     assert work == [200, 200]
     assert_same(longer, run(n_datasets=1200))
+    assert json.loads((folder / "study.json").read_text())["version"] == 2
+    assert plain(jb.load_study(folder)) == plain(longer)
     assert_same(jb.load_study(VERSION_1), run())
 
 
@@ -255,8 +259,8 @@ def test_save_notices_a_variable_that_has_changed(tmp_path):
 def test_any_grid_value_is_saved_as_strict_json():
     cell = {"a": np.inf, "b": (1, [2.5, "x"]), "c": {"d": None}, "e": np.array([[1, np.nan]]), "f": jnp.exp, "g": True}
     twins = [{"f": lambda: 0}, {"f": lambda: 1}]
-    text = json.dumps(StudyState({}, [CellState(own) for own in (cell, *twins)]).to_json(), allow_nan=False)
-    state = StudyState.from_json(json.loads(text))
+    text = json.dumps(document.of(StudyState({}, [CellState(own) for own in (cell, *twins)])), allow_nan=False)
+    state = document.read(json.loads(text))
     np.testing.assert_equal(state.cells[0].cell, cell | {"f": Name("exp")})
     assert [*map(id, state.states_of([cell, *twins]))] == [*map(id, state.cells)]
 

@@ -1,6 +1,5 @@
 """Studies and bootstraps on several devices and in several processes, and their sizes."""
 
-import dataclasses
 import socket
 
 import jax
@@ -11,8 +10,8 @@ from small_study import answers, between, plain, replicates, run, simulate, star
 import jaxboot as jb
 from jaxboot._base import backend
 from jaxboot._runner.checkpoint import folder as checkpoint
-from jaxboot._studies.scoring import Coverage
-from jaxboot._studies.tiles import Design, tile_function
+from jaxboot._studies.settings import Settings
+from jaxboot._studies.tiles import tile_size
 
 
 @pytest.mark.slow
@@ -70,10 +69,10 @@ def test_counts_stay_exact_past_32_bits_without_x64(tmp_path):
         # A checkpoint is given the totals of a long run, which the study then continues across the boundary.
         state = run(n_datasets=2**16, **options)._state
         work = state.cells[0]
-        counts = np.array([[2**31 + 1], [2**30], [2**30 - 71], [0], [0], [0]])
-        work.marks[first] = dataclasses.replace(
-            work.latest, n_datasets=first, counts=counts, n_widths=np.array([first])
-        )
+        totals = jax.tree.map(np.copy, work.latest())
+        totals.by_row.counts[:4, 0] = first, 2**31 + 1, 2**30, 2**30 - 71
+        totals.by_row.moments[0, 1] = first
+        work.keep(totals)
         checkpoint.write(tmp_path, state)
         study = run(n_datasets=first + more, **options)
         intervals = [study.replay(r)[1] for r in range(first, first + more)]
@@ -82,7 +81,7 @@ def test_counts_stay_exact_past_32_bits_without_x64(tmp_path):
     assert study.table["n_datasets"].tolist() == [2**32 + 80]
     assert study.table["coverage"].tolist() == [(2**31 + 1 + covered) / (2**32 + 80)]
     widths = np.array([ci.width for ci in intervals if np.isfinite(ci.width)])
-    before = work.marks[first].mean_width[0]
+    before = totals.by_row.moments[1, 1, 0]
     moved = (widths - before).sum() / (first + len(widths))  # too little for float32 to hold
     assert study.table["mean_width"][0] - before == pytest.approx(moved, rel=1e-3)
 
@@ -90,10 +89,10 @@ def test_counts_stay_exact_past_32_bits_without_x64(tmp_path):
 def test_tiles_follow_the_memory_and_not_the_study():
     def size(layout):
         with backend.forced(layout):
-            design = Design(simulate, between, Coverage(), {}, np.float32(0.5), 2**26, None)
-            return tile_function(design, jax.random.key(0))[1]
+            settings = Settings.checked(simulate, between, None, 2**40, None, False, truth=0.5)
+            return tile_size(settings.experiment({}), jax.random.key(0)).size
 
     assert size(backend.accelerator(2**33)) == 8 * size(backend.accelerator(2**30))
     assert size(backend.CPU) <= backend.CPU.tile_lanes
     # All that grows is four totals for each doubling.
-    assert len(run(n_datasets=2**16, grid={"scale": [1.0]})._state.cells[0].marks) == 4 * 8 + 1
+    assert len(run(n_datasets=2**16, grid={"scale": [1.0]})._state.cells[0].snapshots) == 4 * 8 + 1

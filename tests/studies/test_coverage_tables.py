@@ -81,9 +81,16 @@ def around(x, key):
     return jb.Interval(-x, x)
 
 
+def nothing(key):
+    """A zero that depends on the key."""
+    return 0 * jax.random.key_data(key)[0]
+
+
 def test_grids_of_every_kind_of_value():
     def simulate(key, n, scale, kind, function, weights):
-        return function(jnp.ones(n).sum() * scale) * {"once": 1, "twice": 2}[kind] + weights @ jnp.ones(2)
+        return (
+            nothing(key) + function(jnp.ones(n).sum() * scale) * {"once": 1, "twice": 2}[kind] + weights @ jnp.ones(2)
+        )
 
     grid = {
         "n": np.array([1, 2]),
@@ -95,14 +102,19 @@ def test_grids_of_every_kind_of_value():
     table = jb.evaluate(simulate, around, truth=0, grid=grid, n_datasets=3, key=0).table
     cells = [{name: table[name][row] for name in grid} for row in range(16)]
     assert [cell["n"] for cell in cells] == [1] * 8 + [2] * 8
-    assert_allclose(table["mean_width"], [2 * simulate(None, **cell) for cell in cells], rtol=1e-6)
+    assert_allclose(table["mean_width"], [2 * simulate(jax.random.key(0), **cell) for cell in cells], rtol=1e-6)
 
 
 def test_float_cells_keys_and_fresh_lambdas_share_a_program():
     def run(scales, key):
         grid = [{"s": s} for s in scales]
         return jb.evaluate(
-            lambda key, s: s + offsets[0] * s, around, truth=lambda s: s, grid=grid, n_datasets=9, key=key
+            lambda key, s: s + offsets[0] * s + nothing(key),
+            around,
+            truth=lambda s: s,
+            grid=grid,
+            n_datasets=9,
+            key=key,
         )
 
     offsets = np.zeros(1)
@@ -115,7 +127,9 @@ def test_float_cells_keys_and_fresh_lambdas_share_a_program():
 
 
 def test_a_simulator_may_branch_on_a_float():
-    study = jb.evaluate(lambda key, s: jnp.array(s if s > 1 else 0.0), around, truth=1, grid={"s": [0.5, 2]}, key=0)
+    study = jb.evaluate(
+        lambda key, s: (s if s > 1 else 0.0) + nothing(key), around, truth=1, grid={"s": [0.5, 2]}, key=0
+    )
     assert study.table["coverage"].tolist() == [0, 1]
 
 
@@ -148,4 +162,4 @@ def test_students_interval_has_its_exact_coverage_in_float32():
 )
 def test_bad_settings_are_refused(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
-        jb.evaluate(**{"simulate": lambda key: jnp.ones(()), "procedure": around, "truth": 0, **options})
+        jb.evaluate(**{"simulate": lambda key: 1.0 + nothing(key), "procedure": around, "truth": 0, **options})

@@ -1,6 +1,7 @@
 """The folder that holds a study: one file, replaced atomically, and a lock (docs/checkpoint-format.md)."""
 
 import contextlib
+import functools
 import hashlib
 import json
 import os
@@ -8,18 +9,21 @@ import pathlib
 import sys
 import time
 from collections.abc import Iterator
-from typing import Any
+from typing import BinaryIO, TypeAlias
 
 import jax
 
 from jaxboot._base.version import VERSION
 from jaxboot._host.devices import DeviceGroup
 from jaxboot._host.face import warn
+from jaxboot._runner.checkpoint import document, version1
 from jaxboot._runner.checkpoint.state import StudyState
 
 FILE = "study.json"
-FORMAT, FORMAT_VERSION = "jaxboot-study", 1
+FORMAT, FORMAT_VERSION = "jaxboot-study", 2
 SECONDS_BETWEEN_SAVES = 3.0
+
+Folder: TypeAlias = str | os.PathLike[str]
 
 
 class CheckpointError(ValueError):
@@ -30,13 +34,13 @@ class CheckpointError(ValueError):
     """
 
 
-def as_folder(argument: str, folder: Any) -> pathlib.Path:
+def as_folder(argument: str, folder: object) -> pathlib.Path:
     if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
         raise TypeError(f"{argument} must be the path of a folder, not {folder!r}.")
     return pathlib.Path(folder).expanduser().absolute()
 
 
-def _compact(value: Any) -> str:
+def _compact(value: object) -> str:
     return json.dumps(value, separators=(",", ":"), allow_nan=False)
 
 
@@ -47,27 +51,27 @@ def _checksum(text: str) -> str:
 def parse(content: bytes, path: pathlib.Path) -> StudyState:
     """The state in a file's content."""
     try:
-        document = json.loads(content)
-        if document["format"] != FORMAT:
+        head = json.loads(content)
+        if head["format"] != FORMAT:
             raise ValueError("it is not a jaxboot study")
-        if document["version"] == FORMAT_VERSION:
-            if _checksum(_compact(document["study"])) != document["sha256"]:
+        if head["version"] in (1, FORMAT_VERSION):
+            if _checksum(_compact(head["study"])) != head["sha256"]:
                 raise ValueError("its checksum does not match")
-            return StudyState.from_json(document["study"])
+            return (version1 if head["version"] == 1 else document).read(head["study"])
     except (ValueError, KeyError, TypeError) as error:
         raise CheckpointError(
             f"{path} is damaged ({type(error).__name__}: {error}), and has been left as it is. "
             "Restore it from a copy, or move it away to start again."
         ) from None
     raise CheckpointError(
-        f"{path} has format version {document['version']!r}, and this jaxboot reads version {FORMAT_VERSION}. "
+        f"{path} has format version {head['version']!r}, and this jaxboot reads up to {FORMAT_VERSION}. "
         "Upgrade jaxboot."
     )
 
 
 def write(folder: pathlib.Path, state: StudyState) -> None:
     """Replace the file, so that it is whole whenever the process or the power stops. The lock must be held."""
-    study = _compact(state.to_json())
+    study = _compact(document.of(state))
     head = {"format": FORMAT, "version": FORMAT_VERSION, "written_by": {"jaxboot": VERSION, "jax": jax.__version__}}
     draft = folder / f"{FILE}.tmp"
     try:
@@ -86,22 +90,46 @@ def locked(folder: pathlib.Path) -> Iterator[None]:
     if folder.is_file():
         raise CheckpointError(f"{folder} is a file, and a study is kept in a folder. Name a folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    with open(folder / "lock", "ab") as file:
+    path = folder / "lock"
+    is_new = not path.exists()
+    with open(path, "ab") as file:
         try:
-            if sys.platform == "win32":
-                import msvcrt
-
-                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-            else:
-                import fcntl
-
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            _lock(file, path)
         except (BlockingIOError, PermissionError):
             raise CheckpointError(
                 f"{folder} is in use by another run. Wait for it, or choose another folder. "
                 "jaxboot.load_study shows how far it is."
             ) from None
-        yield
+        except OSError as error:
+            _warn_once(
+                f"The disk of {folder} has no file locks ({error.strerror}). The study is saved as usual, but "
+                "nothing keeps a second run out of that folder, so start only one at a time."
+            )
+        try:
+            yield
+        except CheckpointError:
+            if is_new:  # a folder that is refused stays as it was
+                with contextlib.suppress(OSError):
+                    path.unlink()
+            raise
+
+
+def _lock(file: BinaryIO, path: pathlib.Path) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        if not (path.exists() and os.path.samestat(os.fstat(file.fileno()), path.stat())):
+            raise BlockingIOError  # its last holder removed this file, and another run may hold a new one
+
+
+@functools.cache
+def _warn_once(note: str) -> None:
+    warn([note])
 
 
 class Autosave:

@@ -1,155 +1,93 @@
-"""The work that a study has done so far, and its form as plain JSON values (docs/checkpoint-format.md)."""
+"""The work that a study has done so far."""
 
 import collections
 import dataclasses
-import json
-import math
-import re
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
+from jaxboot._runner.checkpoint.values import Document, identity
 from jaxboot._studies.grid import Cell
-from jaxboot._studies.scoring import Scorer, Tally
+from jaxboot._studies.outcomes import Row
+from jaxboot._studies.totals import Totals, gathered
 
 MOST_FAILURES = 10
 
-_TOTALS = {"counts": np.int64, "n_widths": np.int64, "mean_width": float, "width_squares": float}
+Results: TypeAlias = dict[Row, dict[str, np.ndarray]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Evidence:
+    """What a cell is recognised by."""
+
+    asked: int  # how many data sets were meant to vouch for the simulator
+    n_datasets: int  # and how many do
+    data: list[Document]  # the size of each of their arrays, and some weighted sums
+    probes: list[int]  # the data sets whose results are kept
+    results: Results
 
 
 @dataclasses.dataclass
 class CellState:
-    """The work on one cell."""
+    """The work on one cell. A method that was added later may be less far on than the others."""
 
     cell: Cell
-    marks: dict[int, Tally] = dataclasses.field(default_factory=dict)  # the totals over the first n data sets
+    rows: tuple[Row, ...] = ()
+    snapshots: dict[int, Totals] = dataclasses.field(default_factory=dict)  # the totals over the first n data sets
     failures: list[int] = dataclasses.field(default_factory=list)  # the first few data sets that failed
-    evidence: dict[str, Any] | None = None  # what the cell is recognised by
+    evidence: Evidence | None = None
+    exception: str | None = None  # the first that a procedure raised on the host
 
-    @property
-    def latest(self) -> Tally:
-        return self.marks[max(self.marks)]
+    def reached(self, rows: Sequence[Row], end: int) -> dict[Row, int]:
+        """For each row, the most data sets up to `end` whose totals are known."""
+        known = {row: n for n in sorted(self.snapshots) if n <= end for row in self.snapshots[n].rows}
+        return {row: known.get(row, 0) for row in rows}
 
-    def up_to(self, count: int) -> "CellState":
-        """The work on the first `count` data sets."""
-        marks = {n: tally for n, tally in self.marks.items() if n <= count}
-        return CellState(self.cell, marks, [r for r in self.failures if r < count], self.evidence)
+    def latest(self) -> Totals:
+        """Each row as far as it has got."""
+        sources = [self.snapshots[n] for n in sorted(self.snapshots, reverse=True)]
+        if set(self.rows) <= set(sources[0].rows):
+            return gathered(sources[:1], self.rows)
+        return gathered(sources, [row for row, n in self.reached(self.rows, max(self.snapshots)).items() if n])
+
+    def keep(self, totals: Totals) -> None:
+        """Add a snapshot, beside any that other rows have at the same number of data sets."""
+        count = int(totals.count("n_datasets")[0])
+        if (other := self.snapshots.get(count)) is not None:
+            totals = gathered([totals, other], [*dict.fromkeys(other.rows + totals.rows)])
+        self.snapshots[count] = totals
+
+    def part(self, like: Totals, count: int) -> "CellState":
+        """The work on the rows of `like`, and on the first `count` data sets."""
+        snapshots = {}
+        for n, totals in self.snapshots.items():
+            if n <= count and (rows := tuple(filter(set(totals.rows).__contains__, like.rows))):
+                snapshots[n] = gathered([totals.with_null(like.has_null)], rows)._replace(
+                    has_estimates=like.has_estimates
+                )
+        failures = [r for r in self.failures if r < count and snapshots[count].count("failed").any()]
+        return CellState(self.cell, like.rows, snapshots, failures, self.evidence, self.exception if failures else None)
 
 
 @dataclasses.dataclass
 class StudyState:
     """The work on a study. `settings` holds, as JSON values, what all its cells have in common."""
 
-    settings: dict[str, Any]
+    settings: Document
     cells: list[CellState]
-
-    def __setstate__(self, fields: dict[str, object]) -> None:
-        vars(self).update({"cells" if name == "accounts" else name: v for name, v in fields.items()})  # release 0.1.0
 
     def states_of(self, wanted: list[Cell]) -> list[CellState]:
         """The work of each cell, opened if there is none. Cells that read the same are matched in order."""
-        saved = collections.defaultdict(collections.deque)  # type: ignore[var-annotated]
+        saved: dict[str, collections.deque[CellState]] = collections.defaultdict(collections.deque)
         for work in self.cells:
-            saved[_identity(work.cell)].append(work)
+            saved[identity(work.cell)].append(work)
         found = []
         for cell in wanted:
-            if waiting := saved[_identity(cell)]:
+            if waiting := saved[identity(cell)]:
                 found.append(waiting.popleft())
                 found[-1].cell = cell
             else:
                 found.append(CellState(cell))
                 self.cells.append(found[-1])
         return found
-
-    @property
-    def scorer(self) -> type[Scorer]:
-        """The kind of scorer that counts the saved events."""
-        kinds = Scorer.__subclasses__()
-        for kind in kinds:
-            if list(getattr(kind, "events", ())) == self.settings["events"]:
-                return kind
-            kinds.extend(kind.__subclasses__())
-        raise ValueError(f"This version of jaxboot has no study that counts {self.settings['events']}. Upgrade it.")
-
-    def to_json(self) -> dict[str, Any]:
-        # A cell without work stays, because it tells apart the later ones that read the same.
-        return {"settings": self.settings, "cells": [_cell_to_json(work) for work in self.cells]}
-
-    @classmethod
-    def from_json(cls, saved: dict[str, Any]) -> "StudyState":
-        return cls(saved["settings"], [_cell_from_json(entry) for entry in saved["cells"]])
-
-
-class Name(str):
-    """Stands for a grid value that JSON cannot hold, such as a function."""
-
-
-def listed(values: Any) -> Any:
-    """An array as nested lists, with strings for the floats that JSON lacks."""
-    array = np.asarray(values)
-    if array.dtype.kind != "f" or np.isfinite(array).all():
-        return array.tolist()
-    return np.where(np.isfinite(array), array.astype(object), array.astype(str).astype(object)).tolist()
-
-
-def _cell_to_json(work: CellState) -> dict[str, Any]:
-    return {
-        "cell": {name: _encoded(value) for name, value in work.cell.items()},
-        "rows": [list(label) for label in work.latest.labels] if work.marks else [],
-        "levels": listed(work.latest.levels) if work.marks else [],
-        "marks": [
-            {"n_datasets": n} | {name: listed(getattr(tally, name)) for name in _TOTALS}
-            for n, tally in sorted(work.marks.items())
-        ],
-        "failures": work.failures,
-        "evidence": work.evidence,
-    }
-
-
-def _cell_from_json(entry: dict[str, Any]) -> CellState:
-    rows, levels = tuple(map(tuple, entry["rows"])), np.array(entry["levels"], float)
-    marks = {
-        mark["n_datasets"]: Tally(
-            rows, levels, np.int64(mark["n_datasets"]), *(np.array(mark[name], kind) for name, kind in _TOTALS.items())
-        )
-        for mark in entry["marks"]
-    }
-    cell = {name: _decoded(value) for name, value in entry["cell"].items()}
-    return CellState(cell, marks, entry["failures"], entry["evidence"])
-
-
-def _encoded(value: Any) -> Any:
-    if isinstance(value, Name):
-        return {"name": str(value)}
-    if isinstance(value, np.generic) and value.dtype.kind in "biufU":
-        value = value.item()
-    if isinstance(value, float) and not math.isfinite(value):
-        return {"float": str(value)}
-    if value is None or isinstance(value, bool | int | float | str):
-        return value
-    if isinstance(value, list | tuple):
-        return {"list" if isinstance(value, list) else "tuple": [_encoded(entry) for entry in value]}
-    if isinstance(value, dict):
-        return {"dict": [[_encoded(name), _encoded(entry)] for name, entry in value.items()]}
-    if hasattr(value, "__array__") and np.asarray(value).dtype.kind in "biuf":
-        return {"array": listed(value), "dtype": np.asarray(value).dtype.name}
-    return {"name": getattr(value, "__name__", None) or re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))}
-
-
-def _decoded(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return value
-    if "array" in value:
-        return np.array(value["array"], value["dtype"])
-    ((kind, content),) = value.items()
-    if kind in ("name", "float"):
-        return Name(content) if kind == "name" else float(content)
-    if kind == "dict":
-        return {_decoded(name): _decoded(entry) for name, entry in content}
-    return {"list": list, "tuple": tuple}[kind](map(_decoded, content))
-
-
-def _identity(cell: Cell) -> str:
-    # A grid's 1 becomes 1.0 when 0.5 joins it, and is still the same cell.
-    whole = {name: int(v) if isinstance(v, float) and v.is_integer() else v for name, v in cell.items()}
-    return json.dumps({name: _encoded(value) for name, value in whole.items()}, sort_keys=True)

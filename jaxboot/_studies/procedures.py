@@ -1,0 +1,142 @@
+"""What a study applies to each data set: the procedure of `coverage`, or a user's own."""
+
+import collections
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
+
+import jax
+import numpy as np
+
+from jaxboot._base import checks
+from jaxboot._base.record import Record
+from jaxboot._base.types import AnyArray, Arrays, Key, Level
+from jaxboot._inference.arguments import as_level, as_methods, as_plan
+from jaxboot._inference.interval import interval
+from jaxboot._studies.grid import Cell, accepted, listed_names
+from jaxboot._studies.outcomes import ByStatistic
+from jaxboot.methods._method import Method, MethodLike
+from jaxboot.plans._plan import Plan, PlanLike
+from jaxboot.stats._statistic import StatisticLike
+
+# Both take values of the cell by name. What they return is checked when it is used.
+Simulator: TypeAlias = Callable[..., object]
+Procedure: TypeAlias = Callable[..., object]
+
+Statistics: TypeAlias = StatisticLike | Mapping[str, StatisticLike]
+Methods: TypeAlias = MethodLike | Sequence[MethodLike] | Mapping[str, MethodLike]
+PlanByCell: TypeAlias = PlanLike | Callable[..., PlanLike | None] | None
+
+N_RESAMPLES = 999
+
+
+class OnHost:
+    """A simulator or a procedure that runs in plain Python, on one data set at a time."""
+
+    def __init__(self, function: Callable[..., object]) -> None:
+        self.function = function
+        functools.update_wrapper(self, function, updated=())
+
+    def __call__(self, *args: object, **cell: object) -> object:
+        return self.function(*args, **cell)
+
+    def __repr__(self) -> str:
+        return f"on_host({self.function!r})"
+
+
+@dataclasses.dataclass(frozen=True)
+class Verbatim:
+    """Keeps a library function such as `np.std` recognisable inside a compiled study."""
+
+    value: StatisticLike
+
+    @classmethod
+    def around(cls, statistic: StatisticLike) -> "StatisticLike | Verbatim":
+        name = getattr(statistic, "__name__", "")
+        known = any(getattr(module, name, None) is statistic for module in (np, jax.numpy))
+        return cls(statistic) if known or isinstance(statistic, type) else statistic
+
+
+class IntervalProcedure(Record):
+    """`core.interval` with its options fixed. A lone statistic has no name."""
+
+    statistics: tuple[tuple[str | None, StatisticLike | Verbatim], ...]
+    methods: tuple[tuple[str, Method], ...]
+    level: AnyArray
+    side: str
+    plan: PlanByCell
+    n_resamples: int
+
+    @classmethod
+    def checked(
+        cls, statistic: Statistics, methods: Methods, level: Level, side: str, plan: PlanByCell, n_resamples: int
+    ) -> "IntervalProcedure":
+        named = [*statistic.items()] if isinstance(statistic, Mapping) else [(None, statistic)]
+        if isinstance(statistic, Mapping) and not (named and all(isinstance(name, str) and name for name in statistic)):
+            raise ValueError(f"statistic must give each entry a name, as in {{'mean': 'mean'}}, not {statistic!r}.")
+        if any(isinstance(entry, OnHost) for _, entry in named):
+            raise TypeError(
+                "statistic cannot be marked with on_host, which is for simulators and procedures. "
+                "Give evaluate an on_host procedure that calls jaxboot.interval."
+            )
+        return cls(
+            tuple((name, Verbatim.around(entry)) for name, entry in named),
+            tuple(as_methods(methods, "methods").items()),
+            as_level(level),
+            checks.side(side),
+            plan if plan is None or _follows_the_cell(plan) else as_plan(plan),
+            checks.whole("n_resamples", n_resamples, 2),
+        )
+
+    def grid_names(self) -> set[str]:
+        """The names that it takes from a cell. Once `n_resamples` is an argument, that name is the simulator's."""
+        names = listed_names(self.plan) if _follows_the_cell(self.plan) else set()
+        return names | {"n_resamples"} if self.n_resamples == N_RESAMPLES else names
+
+    def in_cell(self, cell: Cell) -> "IntervalProcedure":
+        """The procedure with the plan and the number of resamples of one cell."""
+        plan, count = self.plan, self.n_resamples
+        if callable(plan) and _follows_the_cell(plan):
+            plan = plan(**accepted(plan, cell))
+            plan = None if plan is None else as_plan(plan)
+        if count == N_RESAMPLES:
+            count = checks.whole("n_resamples", cell.get("n_resamples", count), 2)
+        return self._replace(plan=plan, n_resamples=count)
+
+    def __call__(self, data: Arrays, *, key: Key) -> object:
+        plan = None if self.plan is None else as_plan(self.plan)
+        found = {
+            name: interval(
+                data,
+                statistic.value if isinstance(statistic, Verbatim) else statistic,
+                method=dict(self.methods),
+                level=self.level,
+                side=self.side,
+                plan=plan,
+                n_resamples=self.n_resamples,
+                key=key,
+            )
+            for name, statistic in self.statistics
+        }
+        return found[None] if None in found else ByStatistic(found)
+
+
+def _follows_the_cell(plan: object) -> bool:
+    return callable(plan) and not isinstance(plan, Plan | type)
+
+
+def call_in_order(procedure: Procedure, /, *args: object, **kwargs: object) -> object:
+    """A procedure's result, with its dicts in a form whose keys JAX does not sort."""
+    return _with_dicts(procedure(*args, **kwargs), dict, collections.OrderedDict)
+
+
+def with_plain_dicts(result: object) -> object:
+    """A result as the procedure gave it to `call_in_order`."""
+    return _with_dicts(result, collections.OrderedDict, dict)
+
+
+def _with_dicts(result: object, old: type[dict], new: type[dict]) -> object:
+    if not isinstance(result, dict) or type(result) not in (old, new, collections.defaultdict):
+        return result
+    return new((name, _with_dicts(entry, old, new)) for name, entry in result.items())
