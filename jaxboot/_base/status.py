@@ -89,7 +89,8 @@ _NOTES = {
     Status.LOW_PRECISION: "The estimate is so large beside its uncertainty that rounding may have moved the result. "
     "Subtract a constant from the data, or work in float64.",
     Status.SMALL_STRATA: "Resampling a stratum of m rows gives only (m - 1)/m of its variance, and these strata are "
-    "small, so the interval is too short. Use method='jackknife', or merge similar strata.",
+    "small, so the interval is too short. Use method='studentized', or for a smooth statistic 'jackknife', "
+    "or merge similar strata.",
     Status.SEPARATE_CLUMPS: "The replicates fall in separate clumps, as when an angle wraps around or a sign or a "
     "label flips, and limits that span the gap mislead. Make the statistic continuous near the estimate: move the "
     "angle's cut to the far side of the circle, or fix the sign or the order. Check for a lone outlier too.",
