@@ -4,17 +4,18 @@ import contextlib
 import difflib
 import numbers
 from collections.abc import Collection, Iterator
-from typing import Any
+from typing import cast
 
 import jax
 import numpy as np
 
 from jaxboot._base.record import is_traced
+from jaxboot._base.types import AnyArray
 
 MAX_COUNT = 2**31 - 1
 
 
-def choice(argument: str, value: Any, options: Collection[str]) -> str:
+def choice(argument: str, value: object, options: Collection[str]) -> str:
     """The option that `value` names in any letter case, or an error that suggests the nearest."""
     listed = ", ".join(map(repr, options))
     if not isinstance(value, str):
@@ -28,12 +29,12 @@ def choice(argument: str, value: Any, options: Collection[str]) -> str:
     raise ValueError(f"{argument}={value!r} is unknown.{hint} The choices are {listed}.")
 
 
-def whole(argument: str, value: Any, least: int = 1, most: int = MAX_COUNT) -> int:
+def whole(argument: str, value: object, least: int = 1, most: int = MAX_COUNT) -> int:
     """`value` as an int. A float such as 1e4 passes if it is whole."""
     if is_traced(value):
         raise TypeError(f"{argument} sets a shape, so it cannot be traced. Pass a Python int.")
     if getattr(value, "shape", None) == ():
-        value = value.item()
+        value = np.asarray(value).item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{argument} must be a whole number, not {value!r}.")
     if not (float(value).is_integer() and float(value) >= least):
@@ -43,10 +44,10 @@ def whole(argument: str, value: Any, least: int = 1, most: int = MAX_COUNT) -> i
     return int(value)  # type: ignore[call-overload]
 
 
-def probability(argument: str, value: Any, *, closed: bool = False) -> Any:
+def probability(argument: str, value: object, *, closed: bool = False) -> AnyArray:
     """One probability or a sequence of them, as an array. Traced values pass unchecked."""
     if is_traced(value):
-        return value
+        return cast(jax.Array, value)
     try:
         array = np.asarray(value)
     except ValueError:
@@ -63,29 +64,29 @@ def probability(argument: str, value: Any, *, closed: bool = False) -> Any:
     return array.astype(float)
 
 
-def side(value: Any) -> str:
+def side(value: object) -> str:
     """The `side` of an interval."""
     return choice("side", value, ("two-sided", "lower", "upper"))
 
 
-def alternative(value: Any) -> str:
+def alternative(value: object) -> str:
     """The `alternative` of a test."""
     return choice("alternative", value, ("two-sided", "less", "greater"))
 
 
-def optional_size(argument: str, value: Any) -> int | None:
+def optional_size(argument: str, value: object) -> int | None:
     """A positive whole number, or None."""
     return None if value is None else whole(argument, value)
 
 
-def boolean(argument: str, value: Any) -> bool:
+def boolean(argument: str, value: object) -> bool:
     """True or False, and nothing that merely converts to one."""
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{argument} must be True or False, not {value!r}.")
     return bool(value)
 
 
-def omits(nan_policy: Any) -> bool:
+def omits(nan_policy: object) -> bool:
     """Whether rows with missing values are to be dropped."""
     return choice("nan_policy", nan_policy, ("raise", "omit")) == "omit"
 

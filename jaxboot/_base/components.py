@@ -8,9 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import PyTreeDef
+
+from jaxboot._base.types import AnyArray
 
 
-def as_float(value: Any) -> Array:
+def as_float(value: object) -> Array:
     """`value` as float32 or float64: floats keep their width, and the rest take the default."""
     array = jnp.asarray(value)
     if jnp.issubdtype(array.dtype, jnp.complexfloating):
@@ -19,7 +22,7 @@ def as_float(value: Any) -> Array:
     return array.astype(wanted)
 
 
-def flatten(value: Any, leading: int = 0) -> Array:
+def flatten(value: object, leading: int = 0) -> Array:
     """All the leaves as floats along one last axis, after `leading` axes that they share."""
     leaves = [as_float(leaf) for leaf in jax.tree.leaves(value)]
     if sum(leaf.size for leaf in leaves) == 0:
@@ -30,11 +33,11 @@ def flatten(value: Any, leading: int = 0) -> Array:
 class Structure(NamedTuple):
     """What `flatten` discards."""
 
-    tree: Any
+    tree: PyTreeDef
     shapes: tuple[tuple[int, ...], ...]
 
     @classmethod
-    def of(cls, value: Any) -> "Structure":
+    def of(cls, value: object) -> "Structure":
         leaves, tree = jax.tree.flatten(value)
         return cls(tree, tuple(np.shape(leaf) for leaf in leaves))
 
@@ -42,7 +45,7 @@ class Structure(NamedTuple):
         """The structure of one entry along the first `count` axes."""
         return Structure(self.tree, tuple(shape[count:] for shape in self.shapes))
 
-    def restore(self, flat: Any) -> Any:
+    def restore(self, flat: AnyArray) -> Any:
         """The pytree whose components lie along the last axis of `flat`."""
         leaves, start = [], 0
         for shape in self.shapes:
@@ -62,7 +65,7 @@ class Structure(NamedTuple):
         ]
 
 
-def host_flatten(value: Any, leading: int = 0) -> np.ndarray:
+def host_flatten(value: object, leading: int = 0) -> np.ndarray:
     """`flatten` for concrete values, in NumPy and in their own type."""
     leaves = [np.asarray(leaf) for leaf in jax.tree.leaves(value)]
     return np.concatenate([leaf.reshape(*leaf.shape[:leading], -1) for leaf in leaves], axis=-1)

@@ -1,21 +1,26 @@
 """Frozen dataclasses that are pytrees: arrays are traced, and everything else is a static setting."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, Self, dataclass_transform
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, Self, TypeGuard, TypeVar, dataclass_transform
 
 import jax
 import numpy as np
 
+from jaxboot._base.types import AnyArray
 
-def is_array(value: Any) -> bool:
+T = TypeVar("T")
+_Layout = tuple[tuple[str, ...], tuple[tuple[str, object], ...]]  # the traced fields' names, and the static fields
+
+
+def is_array(value: object) -> TypeGuard[AnyArray]:
     """Whether JAX can take `value` as an array argument, Python numbers apart."""
     if isinstance(value, np.ndarray | np.generic):
         return value.dtype.kind in "biufc"
     return isinstance(value, jax.Array | jax.ShapeDtypeStruct)
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: object) -> bool:
     """Whether any leaf belongs to a running `jit`, `vmap` or `grad`."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
@@ -28,18 +33,18 @@ class Record:
         dataclasses.dataclass(cls, frozen=True, repr=False)
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
 
-    def _replace(self, **changes: Any) -> Self:
+    def _replace(self, **changes: object) -> Self:
         """A copy with some fields changed."""
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
-    def _set(self, **values: Any) -> None:
+    def _set(self, **values: object) -> None:
         """Store checked values of fields, in `__post_init__`."""
         self.__dict__.update(values)
 
     def _fields(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}  # type: ignore[arg-type]
 
-    def _flatten(self) -> tuple[list[Any], Any]:
+    def _flatten(self) -> tuple[list[object], _Layout]:
         fields = self._fields()
         # JAX rebuilds pytrees around placeholders, so a rebuilt record remembers which fields were traced.
         traced = self.__dict__.get("_traced")
@@ -49,7 +54,7 @@ class Record:
         return [fields[name] for name in traced], (traced, static)
 
     @classmethod
-    def _unflatten(cls, layout: Any, children: Any) -> Self:
+    def _unflatten(cls, layout: _Layout, children: Iterable[object]) -> Self:
         traced, static = layout
         record = object.__new__(cls)
         record.__dict__.update(static, _traced=traced, **dict(zip(traced, children, strict=True)))
@@ -60,18 +65,30 @@ class Record:
         return f"{type(self).__name__}({', '.join(fields)})"
 
 
-def _holds_arrays(value: Any) -> bool:
+def _holds_arrays(value: object) -> bool:
     return any(is_array(leaf) for leaf in jax.tree.leaves(value))
 
 
-def map_settings(change: Callable[[Any], Any], value: Any) -> Any:
+def map_settings(change: Callable[[object], object], value: object) -> Any:
     """Apply `change` to everything inside records, tuples, lists and dicts, and then to each record."""
     if isinstance(value, Record):
         copy = object.__new__(type(value))
         copy.__dict__.update({name: map_settings(change, v) for name, v in value._fields().items()})
         return change(copy)
-    if type(value) in (tuple, list):
+    if type(value) is tuple or type(value) is list:
         return type(value)(map_settings(change, v) for v in value)
     if type(value) is dict:
         return {name: map_settings(change, v) for name, v in value.items()}
     return change(value)
+
+
+def register_ordered(kind: type[dict[Any, Any]]) -> None:
+    """Make a subclass of dict a pytree that keeps its order, where JAX would sort a dict."""
+
+    def flatten(entries: dict[Hashable, T]) -> tuple[list[tuple[object, T]], tuple[Hashable, ...]]:
+        return [(jax.tree_util.DictKey(label), v) for label, v in entries.items()], tuple(entries)
+
+    def unflatten(labels: tuple[Hashable, ...], values: Iterable[T]) -> dict[Hashable, T]:
+        return kind(zip(labels, values, strict=True))
+
+    jax.tree_util.register_pytree_with_keys(kind, flatten, unflatten)

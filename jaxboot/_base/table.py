@@ -12,7 +12,7 @@ _MAX_ROWS = 60
 _UNPRINTABLE = (TypeError, ValueError, AttributeError, IndexError, StopIteration)
 
 
-def cell(value: Any, digits: int = 4) -> str:
+def cell(value: object, digits: int = 4) -> str:
     """One entry of a table."""
     if isinstance(value, bool | np.bool_):
         return str(value)

@@ -1,27 +1,31 @@
 """A hashable summary of what a function traced to: equal fingerprints mean equal computations."""
 
 import hashlib
+import os
 import weakref
 from collections.abc import Hashable
-from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxprs_in_params
 
 from jaxboot._base.record import is_traced
 
-# Derivative rules are new closures on every trace. The primal jaxpr beside them identifies the call.
+# Derivative rules are new closures on every trace. `Trace.identity` opens those that can change.
 _IGNORED = frozenset({"jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees", "name"})
 
 # Inner jitted functions return the same jaxpr object each time, so their summaries can be reused.
-_known: "weakref.WeakKeyDictionary[Any, Hashable]" = weakref.WeakKeyDictionary()
+_known: "weakref.WeakKeyDictionary[object, Hashable]" = weakref.WeakKeyDictionary()
+_with_rules: "weakref.WeakKeyDictionary[Jaxpr, bool]" = weakref.WeakKeyDictionary()
+
+_RULED = ("custom_jvp_call", "custom_vjp_call", "custom_vmap_call")
+_LIBRARIES = tuple(folder + os.sep for folder in (*jax.__path__, os.path.dirname(os.path.dirname(__file__))))
 
 
 class _Identity:
     """Compares by identity, and keeps its object alive so that the identity is not reused."""
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: object) -> None:
         self.value = value
 
     def __hash__(self) -> int:
@@ -31,13 +35,13 @@ class _Identity:
         return isinstance(other, _Identity) and other.value is self.value
 
 
-def fingerprint(jaxpr: Any) -> Hashable:
+def fingerprint(jaxpr: Jaxpr) -> Hashable:
     """The operations, literals and types of a jaxpr. Its own constants count by type only."""
-    numbers: dict[Any, int] = {}
+    numbers: dict[Var, int] = {}
 
-    def name(atom: Any) -> Hashable:
+    def name(atom: Var | Literal) -> Hashable:
         if isinstance(atom, Literal):
-            return atom.aval, _content(atom.val)
+            return atom.aval, content(atom.val)
         return numbers.setdefault(atom, len(numbers))
 
     inputs = tuple((name(v), v.aval) for v in (*jaxpr.constvars, *jaxpr.invars))
@@ -53,16 +57,40 @@ def fingerprint(jaxpr: Any) -> Hashable:
     return inputs, steps, tuple(map(name, jaxpr.outvars))
 
 
-def _parameter(value: Any) -> Hashable:
+def has_foreign_rules(jaxpr: Jaxpr) -> bool:
+    """Whether it calls a function, from outside JAX and this package, with its own derivative or batching rule."""
+    if jaxpr not in _with_rules:
+        _with_rules[jaxpr] = any(
+            (equation.primitive.name in _RULED and not (inner.debug_info.func_filename or "").startswith(_LIBRARIES))
+            or has_foreign_rules(inner)
+            for equation in jaxpr.eqns
+            for inner in jaxprs_in_params(equation.params)
+        )
+    return _with_rules[jaxpr]
+
+
+def numbers_in(jaxpr: Jaxpr) -> list[Hashable]:
+    """The operations, shapes and numbers alone. Unlike fingerprints, they agree for two traces with a callback."""
+    found: list[Hashable] = []
+    for equation in jaxpr.eqns:
+        found += [equation.primitive, *(v.aval for v in equation.outvars)]
+        found += [content(v.val) for v in equation.invars if isinstance(v, Literal)]
+        found += [content(c) for value in equation.params.values() for c in getattr(value, "consts", ())]
+        found += [v for v in jax.tree.leaves(list(equation.params.values())) if isinstance(v, int | float)]
+        found += [entry for inner in jaxprs_in_params(equation.params) for entry in numbers_in(inner)]
+    return found + [content(v.val) for v in jaxpr.outvars if isinstance(v, Literal)]
+
+
+def _parameter(value: object) -> Hashable:
     if isinstance(value, Jaxpr | ClosedJaxpr):
         if value not in _known:
-            constants = tuple(map(_content, getattr(value, "consts", ())))
-            _known[value] = fingerprint(getattr(value, "jaxpr", value)), constants
+            constants = tuple(map(content, getattr(value, "consts", ())))
+            _known[value] = fingerprint(value if isinstance(value, Jaxpr) else value.jaxpr), constants
         return _known[value]
     if isinstance(value, tuple | list):
         return tuple(map(_parameter, value))
     if isinstance(value, np.ndarray | jax.Array):
-        return _content(value)
+        return content(value)
     if hasattr(value, "f_transformed"):  # a batching rule: a new wrapper on every trace of one function
         return getattr(getattr(value, "debug_info", None), "func_src_info", _Identity(value))
     try:
@@ -72,12 +100,13 @@ def _parameter(value: Any) -> Hashable:
     return value
 
 
-def _content(value: Any) -> Hashable:
+def content(value: object) -> Hashable:
+    """The type and the values of an array."""
     if is_traced(value):
         return _Identity(value)
     if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
         with jax.core.eval_context():
             value = jax.random.key_data(value)
     array = np.asarray(value)
-    content = array.tobytes()
-    return array.dtype, array.shape, content if len(content) <= 64 else hashlib.blake2b(content).digest()
+    raw = array.tobytes()
+    return array.dtype, array.shape, raw if len(raw) <= 64 else hashlib.blake2b(raw).digest()

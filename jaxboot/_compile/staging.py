@@ -9,51 +9,27 @@ over become arguments.
 import collections
 import dataclasses
 import functools
-import threading
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import jax
-import numpy as np
-from jax.extend.core import get_opaque_trace_state
 
-from jaxboot._base import backend
 from jaxboot._base.public import is_own
-from jaxboot._base.record import Record, is_array, map_settings
-from jaxboot._compile.fingerprint import fingerprint
+from jaxboot._base.record import Record, map_settings
+from jaxboot._base.types import AnyArray
+from jaxboot._compile import settings
+from jaxboot._compile.cache import CAPACITY, ProgramCache
 from jaxboot._compile.options import compiler_options
+from jaxboot._compile.settings import under_trace
+from jaxboot._compile.skeleton import Skeleton, separate
+from jaxboot._compile.traces import Trace
 
 T = TypeVar("T")
 
-_CAPACITY = 256
+_Call = tuple[int, Skeleton]  # which of the user's functions, on what arguments
 
-
-class _Skeleton(NamedTuple):
-    """A pytree without the values of its arrays."""
-
-    tree: Any
-    leaves: tuple[Any, ...]  # (type, value) for a setting, and a ShapeDtypeStruct for an array
-
-    @property
-    def shapes(self) -> list[jax.ShapeDtypeStruct]:
-        return [leaf for leaf in self.leaves if not isinstance(leaf, tuple)]
-
-    def fill(self, arrays: Any) -> Any:
-        rest = iter(arrays)
-        return self.tree.unflatten([leaf[1] if isinstance(leaf, tuple) else next(rest) for leaf in self.leaves])
-
-
-def _separate(value: Any) -> tuple[_Skeleton, list[Any]]:
-    def describe(leaf: Any) -> Any:
-        if not is_array(leaf):
-            return type(leaf), leaf
-        kind = jax.typeof(leaf)
-        return jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
-
-    leaves, tree = jax.tree.flatten(value)
-    # JAX remembers a NumPy array's width by its identity, even once x64 has changed. A view is new to it.
-    leaves = [leaf.view() if type(leaf) is np.ndarray else leaf for leaf in leaves]
-    return _Skeleton(tree, tuple(map(describe, leaves))), [leaf for leaf in leaves if is_array(leaf)]
+_cache: ProgramCache[tuple[_Call, ...], Callable[..., Any]] = ProgramCache()
+_repeatable: collections.deque[int] = collections.deque(maxlen=CAPACITY)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,146 +39,113 @@ class _Slot:
     number: int
 
 
-class _Trace(NamedTuple):
-    closed: Any
-    output: Any
+class _Traces(dict[_Call, Trace]):
+    """The traces of a user's functions, each made when it is first asked for and under the user's own settings."""
 
-    @classmethod
-    def of(cls, function: Callable[..., Any], arguments: _Skeleton) -> "_Trace":
-        def flat(*arrays: Any) -> Any:
-            args, kwargs = arguments.fill(arrays)
-            return function(*args, **kwargs)
+    def __init__(self, functions: list[Callable[..., object]]) -> None:
+        self.functions = functions
+        self.promotion = jax.numpy_rank_promotion.value, jax.numpy_dtype_promotion.value
 
-        closed, shapes = jax.make_jaxpr(flat, return_shape=True)(*arguments.shapes)
-        return cls(closed, jax.tree.structure(shapes))
+    def __missing__(self, call: _Call) -> Trace:
+        with settings.promotion(*self.promotion):
+            self[call] = Trace.of(self.functions[call[0]], call[1])
+        return self[call]
 
-    def identity(self) -> Hashable:
-        return fingerprint(self.closed.jaxpr), self.output
+    def identity(self, calls: tuple[_Call, ...]) -> Hashable:
+        return tuple(self[call].identity() for call in calls)
 
+    def constants(self, calls: tuple[_Call, ...]) -> list[list[AnyArray]]:
+        return [self[call].constants for call in calls]
 
-_Call = tuple[int, _Skeleton]  # which of the user's functions, on what arguments
-
-_programs: collections.OrderedDict[Hashable, Callable[..., Any]] = collections.OrderedDict()
-_calls: dict[Hashable, list[tuple[_Call, ...]]] = {}
-_lock = threading.Lock()
-
-
-def under_trace() -> bool:
-    """Whether the caller runs inside `jit`, `vmap`, `grad` or the like."""
-    state = get_opaque_trace_state()
-    with jax.core.eval_context():
-        return state != get_opaque_trace_state()
+    def require_repeatable(self, calls: tuple[_Call, ...], known: bool) -> None:
+        """In a `known` program only the constants can be random, and only those of keyed functions are watched."""
+        for call in calls:
+            keyed = any(jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key) for leaf in call[1].shapes)
+            digest = self[call].digest() if keyed and self[call].constants else None
+            if not known or (digest is not None and digest not in _repeatable):
+                self[call].require_repeatable(self.functions[call[0]], call[1])
+                _repeatable.extend([] if digest is None else [digest])
 
 
-def staged(function: Callable[..., T], *args: Any) -> T:
+def staged(function: Callable[..., T], *args: object) -> T:
     """`function(*args)`, compiled. `function` is the package's own; arrays in `args` are traced."""
-    if not jax.sharding.get_abstract_mesh().empty:
-        return function(*args)  # inside shard_map, whose types a separate trace would not carry
-    return specialize(function, args)()
+    with settings.own_transfers():
+        return specialize(function, args)()
 
 
-def specialize(function: Callable[..., T], args: tuple[Any, ...], *example: Any) -> Callable[..., T]:
+def specialize(function: Callable[..., T], args: tuple[object, ...], *example: object) -> functools.partial[T]:
     """`function(*args, *more)` as a compiled function of `more`: arrays like those in `example`."""
-    foreign: list[Any] = []
+    if settings.under_shard_map() or settings.without_jit():  # a separate trace would not carry their types
+        return functools.partial(_apply, function, *args)
+    foreign: list[Callable[..., object]] = []
+    slots: dict[int, _Slot] = {}
     custom = False
 
-    def to_slot(value: Any) -> Any:
+    def to_slot(value: object) -> object:
         nonlocal custom
         if isinstance(value, Record):
             custom |= not is_own(type(value))
         elif callable(value) and not is_own(value):
-            foreign.append(value)
-            return _Slot(len(foreign) - 1)
+            if id(value) not in slots:
+                slots[id(value)] = _Slot(len(foreign))
+                foreign.append(value)
+            return slots[id(value)]
         return value
 
-    skeleton, arrays = _separate(map_settings(to_slot, args))
-    if custom or not _hashable(skeleton):
+    skeleton, arrays = separate(map_settings(to_slot, args))
+    if custom or not skeleton.is_hashable:
         # A user's class may read anything from its methods, so the whole computation counts as theirs.
-        whole, arrays = _separate(args)
-        return specialize(_apply, (lambda a, *more: function(*whole.fill(a), *more), arrays), *example)
+        whole, arrays = separate(args)
+        return specialize(_apply, (lambda a, *more: _apply(function, *whole.fill(a), *more), arrays), *example)
 
-    nested = under_trace()
-    settings = jax.dtypes.canonicalize_dtype(float), nested, backend.current()
-    key = function, skeleton, _separate(example)[0], settings
-    traces: dict[_Call, _Trace] = {}
-
-    def trace(call: _Call) -> _Trace:
-        if call not in traces:
-            traces[call] = _Trace.of(foreign[call[0]], call[1])
-        return traces[call]
-
-    def constants(calls: tuple[_Call, ...]) -> list[Any]:
-        return [list(trace(call).closed.consts) for call in calls]
-
-    for calls in _calls.get(key, ()):
+    nested, traces, arrays = under_trace(), _Traces(foreign), settings.replicated(arrays)
+    key = function, skeleton, separate(example)[0], nested, settings.current()
+    for calls in _cache.calls(key):
         try:
-            full_key = key, calls, tuple(trace(call).identity() for call in calls)
+            program = _cache.get(key, calls, traces.identity(calls))
         except Exception:  # another function was called that way; tracing afresh reports any real error
             continue
-        with _lock:
-            if full_key in _programs:
-                _programs.move_to_end(full_key)
-                return functools.partial(_programs[full_key], arrays, constants(calls))
+        if program is not None:
+            traces.require_repeatable(calls, known=True)
+            return functools.partial(program, arrays, settings.replicated(traces.constants(calls)))
 
+    if not nested:
+        _cache.make_room()
     traces.clear()
-    build = functools.partial(
-        _build, function, skeleton, trace, None if nested else compiler_options(jax.default_backend())
-    )
-    program = build(())
+    program = _build(function, skeleton, traces, (), nested)
     program.trace(arrays, [], *example)
     calls = tuple(traces)
-    program = build(calls) if any(constants(calls)) else functools.partial(_without_constants, program)
-    _remember(key, calls, tuple(trace(call).identity() for call in calls), program)
-    return functools.partial(program, arrays, constants(calls))
+    traces.require_repeatable(calls, known=False)
+    identity, constants = traces.identity(calls), settings.replicated(traces.constants(calls))
+    # From here on the program holds the operations alone, and neither the functions nor their arrays.
+    foreign.clear()
+    traces.update({call: traces[call]._replace(constants=[]) for call in calls})
+    lifted = _build(function, skeleton, traces, calls, nested) if any(constants) else None
+    compiled = lifted or (lambda arrays, _, *more: program(arrays, [], *more))
+    _cache.put(key, calls, identity, compiled)
+    return functools.partial(compiled, arrays, constants)
 
 
 def _build(
-    function: Callable[..., Any],
-    skeleton: _Skeleton,
-    trace: Callable[[_Call], _Trace],
-    options: dict[str, Any] | None,
-    lifted: tuple[_Call, ...],
-) -> Any:
-    def program(arrays: list[Any], constants: list[Any], *more: Any) -> Any:
+    function: Callable[..., object], skeleton: Skeleton, traces: _Traces, lifted: tuple[_Call, ...], nested: bool
+) -> jax.stages.Wrapped:
+    def program(arrays: list[AnyArray], constants: list[list[AnyArray]], *more: object) -> object:
         given = dict(zip(lifted, constants, strict=True))
 
-        def replay(number: int, /, *args: Any, **kwargs: Any) -> Any:
-            arguments, values = _separate((args, kwargs))
-            closed, output = trace((number, arguments))
-            consts = given.get((number, arguments), closed.consts)
-            return output.unflatten(jax.core.eval_jaxpr(closed.jaxpr, consts, *values))
+        def replay(number: int, /, *args: object, **kwargs: object) -> object:
+            arguments, values = separate((args, kwargs))
+            trace = traces[number, arguments]
+            return trace._replace(constants=given.get((number, arguments), trace.constants))(values)
 
-        def from_slot(value: Any) -> Any:
+        def from_slot(value: object) -> object:
             return functools.partial(replay, value.number) if isinstance(value, _Slot) else value
 
-        return function(*map_settings(from_slot, skeleton.fill(arrays)), *more)
+        return _apply(function, *map_settings(from_slot, skeleton.fill(arrays)), *more)
 
     program.__name__ = function.__name__.lstrip("_")
-    return jax.jit(program, compiler_options=options)
+    return jax.jit(program, compiler_options=None if nested else compiler_options(jax.default_backend()))
 
 
-def _without_constants(program: Callable[..., T], arrays: list[Any], _: Any, *more: Any) -> T:
-    return program(arrays, [], *more)
-
-
-def _remember(key: Hashable, calls: tuple[_Call, ...], identity: Hashable, program: Any) -> None:
-    with _lock:
-        if calls not in _calls.setdefault(key, []):
-            _calls[key].insert(0, calls)
-        _programs[key, calls, identity] = program
-        if len(_programs) > _CAPACITY:
-            _programs.popitem(last=False)
-            for unused in _calls.keys() - {full_key[0] for full_key in _programs}:  # type: ignore[index]
-                del _calls[unused]
-
-
-def _apply(function: Callable[..., T], *args: Any) -> T:
-    return function(*args)
-
-
-def _hashable(skeleton: _Skeleton) -> bool:
-    try:
-        hash(skeleton.leaves)
-    except TypeError:
-        return False
-    return True
+def _apply(function: Callable[..., T], *args: object) -> T:
+    with settings.promotion():
+        return function(*args)

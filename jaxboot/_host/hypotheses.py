@@ -1,47 +1,88 @@
 """Hypothesis tests for NumPy users."""
 
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, TypedDict, Unpack, overload
 
 import jax
 import numpy as np
 
 from jaxboot._base import checks
 from jaxboot._base.components import host_flatten
-from jaxboot._host.face import as_key, deliver, numpy_face
+from jaxboot._base.types import Arrays, Data, Seed, Value
+from jaxboot._host.call import run, scope
+from jaxboot._host.face import deliver, numpy_face
 from jaxboot._host.inputs.arrays import as_columns, columns_of
-from jaxboot._host.inputs.data import clean, complete_rows, has_missing
-from jaxboot._host.padding import padded
-from jaxboot._host.python.fallback import kinds_of, with_fallback
+from jaxboot._host.inputs.data import (
+    Calling,
+    HostTask,
+    complete_rows,
+    converted,
+    frames_of,
+    has_missing,
+    take_rows,
+)
 from jaxboot._hypotheses import anova, permutation
-from jaxboot._hypotheses.inversion import VarianceRatio, as_ratio, invert, on_log_scale
+from jaxboot._hypotheses.inversion import (
+    VarianceRatio,
+    as_ratio,
+    inversion_settings,
+    inverted_tests,
+    on_log_scale,
+)
 from jaxboot._hypotheses.null_draws import listed
-from jaxboot._inference.arguments import as_asked, as_methods
-from jaxboot._inference.bootstrap import as_null
-from jaxboot._inference.interval import loop_sizes
+from jaxboot._inference.arguments import ManyMethods, as_asked
 from jaxboot._inference.results import TestResult
+from jaxboot.methods._method import MethodLike
 from jaxboot.plans import Independent, Paired
+from jaxboot.plans._plan import PlanLike
+from jaxboot.stats._statistic import Function, StatisticLike
 
 
+class _Options(TypedDict, total=False):
+    alternative: str
+    n_resamples: int
+    key: Seed
+    batch_size: int | None
+    nan_policy: str
+
+
+class _TestOptions(_Options, total=False):
+    null: Value
+    plan: PlanLike | None
+
+
+class _RatioOptions(_Options, total=False):
+    ratio: Value
+
+
+@overload
+def bootstrap_test(  # type: ignore[overload-overlap]  # a str is a sequence too
+    data: Data, statistic: StatisticLike, *, method: MethodLike = ..., **options: Unpack[_TestOptions]
+) -> TestResult: ...
+@overload
 def bootstrap_test(
-    data: Any,
-    statistic: Any,
+    data: Data, statistic: StatisticLike, *, method: ManyMethods, **options: Unpack[_TestOptions]
+) -> dict[str, TestResult]: ...
+def bootstrap_test(
+    data: Data,
+    statistic: StatisticLike,
     *,
-    null: Any = 0.0,
-    method: Any = "studentized",
+    null: Value = 0.0,
+    method: MethodLike | ManyMethods = "studentized",
     alternative: str = "two-sided",
-    plan: Any = None,
+    plan: PlanLike | None = None,
     n_resamples: int = 9999,
-    key: Any = None,
+    key: Seed = None,
     batch_size: int | None = None,
     nan_policy: str = "raise",
-) -> Any:
+) -> TestResult | dict[str, TestResult]:
     """Test the value of a statistic. The p-value is the least error rate at which its interval excludes `null`.
 
     With one key, the test rejects at α exactly when `interval` at level 1 − α excludes `null`.
 
     Args:
         null: The value under the null hypothesis: one number, or one for each component.
-        method: Any method of `interval`. A list gives a dict of results from the same replicates.
+        method: MethodLike | ManyMethods method of `interval`. A list gives a dict of results from the same replicates.
         alternative: "two-sided", "greater" (the true value exceeds `null`) or "less".
 
     The other arguments are those of `bootstrap`.
@@ -50,32 +91,35 @@ def bootstrap_test(
     >>> bool(result.p_value < 0.01)
     True
     """
-    with numpy_face("bootstrap_test", data):
-        sizes, null, kinds = loop_sizes(n_resamples, batch_size), as_null(null), kinds_of(data)
+    with scope("bootstrap_test", data, key) as key:
+        null, *settings = inversion_settings(null, method, alternative)
         if not jax.tree.leaves(null) or not np.isfinite(host_flatten(null)).all():
             raise ValueError("null must be finite. Pass the value of the statistic under the null hypothesis.")
-        (data, statistic, plan), key = clean(data, statistic, plan, nan_policy), as_key(key)
-
-        def tests(statistic: Any, methods: Any) -> Any:
-            problem = padded(data, statistic, plan, list(methods.values()))
-            return invert((*problem, key, *sizes, None), null, methods, alternative)
-
-        found = with_fallback(tests, data, statistic, plan, as_methods(method), kinds=kinds)
-        return deliver(as_asked(found, method), key)
+        task = HostTask.read(data, statistic, plan, nan_policy).drawing(n_resamples, key, batch_size)
+        found = run(inverted_tests, task, null, *settings)
+        return as_asked(deliver(found, key, task.omitted), method)
 
 
+@overload
+def variance_ratio_test(  # type: ignore[overload-overlap]  # a str is a sequence too
+    x: Data, y: Data, *, method: MethodLike = ..., **options: Unpack[_RatioOptions]
+) -> TestResult: ...
+@overload
 def variance_ratio_test(
-    x: Any,
-    y: Any,
+    x: Data, y: Data, *, method: ManyMethods, **options: Unpack[_RatioOptions]
+) -> dict[str, TestResult]: ...
+def variance_ratio_test(
+    x: Data,
+    y: Data,
     *,
-    ratio: Any = 1.0,
-    method: Any = "studentized",
+    ratio: Value = 1.0,
+    method: MethodLike | ManyMethods = "studentized",
     alternative: str = "two-sided",
     n_resamples: int = 9999,
-    key: Any = None,
+    key: Seed = None,
     batch_size: int | None = None,
     nan_policy: str = "raise",
-) -> Any:
+) -> TestResult | dict[str, TestResult]:
     """Test var(x)/var(y) = `ratio` for two independent samples, without assuming that they are normal.
 
     Each sample is resampled on its own, and the replicates are centred on the observed ratio. The names
@@ -96,14 +140,14 @@ def variance_ratio_test(
 
 
 def permutation_test(
-    samples: Any,
-    statistic: Any,
+    samples: Data,
+    statistic: StatisticLike,
     *,
     paired: bool = False,
     association: bool = False,
     alternative: str = "two-sided",
     n_resamples: int = 9999,
-    key: Any = None,
+    key: Seed = None,
     batch_size: int | None = None,
     nan_policy: str = "raise",
 ) -> TestResult:
@@ -127,28 +171,28 @@ def permutation_test(
     >>> result.method, round(result.p_value * 3432)
     ('exact permutation', 460)
     """
-    with numpy_face("permutation_test", samples):
-        given, key = _samples(samples), as_key(key)
-        given, statistic, scheme = permutation.prepare_samples(given, statistic, paired, association)
+    with scope("permutation_test", samples, key) as key:
+        named = _named(samples)
+        floats, statistic, scheme = permutation.prepare_samples(_floats(named), statistic, paired, association)
         apart = isinstance(scheme, permutation.Pooled)
-        given = _complete(given, nan_policy, together=not apart)
-        options: dict[str, Any] = {"alternative": alternative, "n_resamples": n_resamples, "batch_size": batch_size}
-
-        def test(statistic: Any, _: Any) -> TestResult:
-            return permutation.permutation_test(
-                given, statistic, paired=paired, association=association, key=key, **options
-            )
-
-        plan, kinds = Independent() if apart else Paired(), kinds_of(tuple(_named(samples).values()))
-        return deliver(with_fallback(test, given, statistic, plan, kinds=kinds), key)
+        complete, omitted = _complete(floats, nan_policy, together=not apart)
+        data, statistic, scheme = permutation.prepare_samples(complete, statistic, paired, association)
+        given = tuple(named.values())
+        columns = converted(given, statistic)[1] if type(statistic) is Function else None
+        task = HostTask(
+            data, statistic, Independent() if apart else Paired(), calling=Calling(columns, frames_of(given))
+        )
+        task = permutation.with_arrangements(task, scheme, n_resamples, key, batch_size)
+        found = run(permutation.permute, task, scheme, checks.alternative(alternative), pad=False)
+        return deliver(found, key, omitted)
 
 
 def anova_test(
-    samples: Any,
+    samples: Data,
     *,
     statistic: str = "james",
     n_resamples: int = 9999,
-    key: Any = None,
+    key: Seed = None,
     batch_size: int | None = None,
     nan_policy: str = "raise",
 ) -> TestResult:
@@ -167,24 +211,24 @@ def anova_test(
     >>> bool(jb.anova_test([x, x + 1, x + 9], key=0).p_value < 0.01)
     True
     """
-    with numpy_face("anova_test", samples):
-        groups, key = _complete(_samples(samples), nan_policy, together=False), as_key(key)
+    with scope("anova_test", samples, key) as key:
+        groups, omitted = _complete(_floats(_named(samples)), nan_policy, together=False)
         result = anova.anova_test(groups, statistic=statistic, n_resamples=n_resamples, key=key, batch_size=batch_size)
-        return deliver(result, key)
+        return deliver(result, key, omitted)
 
 
-def _named(samples: Any) -> dict[Any, Any]:
+def _named(samples: Data) -> dict[Hashable, Data]:
     columns = columns_of(samples)
     return dict(enumerate(listed(samples))) if columns is None else columns
 
 
-def _samples(samples: Any) -> tuple[Any, ...]:
-    return tuple(as_columns(sample, f"samples[{name!r}]") for name, sample in _named(samples).items())
+def _floats(named: dict[Hashable, Data]) -> tuple[Arrays, ...]:
+    return tuple(as_columns(sample, f"samples[{name!r}]") for name, sample in named.items())
 
 
-def _complete(samples: tuple[Any, ...], nan_policy: str, together: bool) -> tuple[Any, ...]:
-    """Finite samples. With `together`, a row that is dropped from one is dropped from all."""
+def _complete(samples: tuple[Arrays, ...], nan_policy: str, together: bool) -> tuple[tuple[Arrays, ...], int]:
+    """Finite samples, and how many rows that took. With `together`, a row that one loses is dropped from all."""
     if not has_missing(samples, "samples", checks.omits(nan_policy)):
-        return samples
+        return samples, 0
     kept = [complete_rows(samples if together else sample) for sample in samples]
-    return tuple(jax.tree.map(lambda v, rows=rows: v[rows], s) for s, rows in zip(samples, kept, strict=True))
+    return tuple(map(take_rows, samples, kept)), sum(int((~rows).sum()) for rows in (kept[:1] if together else kept))

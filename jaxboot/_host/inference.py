@@ -1,27 +1,37 @@
 """`bootstrap`, `interval` and `jackknife` for NumPy users."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack, overload
 
 import jax
 import numpy as np
 
 from jaxboot import plot
 from jaxboot._base.components import host_flatten
-from jaxboot._base.status import describe
-from jaxboot._host.devices import spread
-from jaxboot._host.face import as_key, deliver, numpy_face, warn
-from jaxboot._host.groups.intervals import grouped_intervals
+from jaxboot._base.types import Data, Devices, Level, Seed, Value
+from jaxboot._host.call import run, scope
+from jaxboot._host.face import deliver, numpy_face
+from jaxboot._host.groups.intervals import grouped_intervals, read_groups
+from jaxboot._host.groups.labels import By
+from jaxboot._host.groups.result import GroupedIntervals
 from jaxboot._host.inputs.arrays import to_numpy
-from jaxboot._host.inputs.data import clean
-from jaxboot._host.padding import capacity, padded
-from jaxboot._host.python.fallback import kinds_of, with_fallback
+from jaxboot._host.inputs.data import Calling, HostTask
+from jaxboot._host.padding import without_padding
+from jaxboot._host.python.trial import as_seen
 from jaxboot._inference import bootstrap as core_bootstrap
 from jaxboot._inference import jackknife as core_jackknife
-from jaxboot._inference.arguments import as_asked, as_methods
-from jaxboot._inference.interval import Source, loop_sizes, summarize
+from jaxboot._inference.arguments import ManyMethods, as_asked
+from jaxboot._inference.interval import IntervalOptions, interval_settings, intervals
 from jaxboot._inference.results import Interval
-from jaxboot._resamples import n_rows
+from jaxboot._inference.task import Task
+from jaxboot.methods._method import MethodLike
+from jaxboot.plans._plan import PlanLike
+from jaxboot.stats._statistic import StatisticLike
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+T = TypeVar("T")
 
 
 class Bootstrap(core_bootstrap.Bootstrap):
@@ -38,55 +48,32 @@ class Bootstrap(core_bootstrap.Bootstrap):
     (10000,)
     """
 
-    _kinds: tuple[Any, ...] = ()
+    _calling: Calling = Calling()
+    _omitted: int = 0
 
-    def _run(self, run: Callable[[Source, Any], Any], method: Any) -> Any:
-        """`run(source, methods)` on these replicates."""
-        data, statistic, plan, *rest = self._drawn()
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        kinds = fields.pop("_kinds", ())  # as release 0.1.0 pickled it
+        vars(self).update({"_calling": Calling(frames=kinds)} | fields)
 
-        def on_source(statistic: Any, methods: Any) -> Any:
-            return run((*padded(data, statistic, plan, list(methods.values())), *rest), methods)  # type: ignore[arg-type]
-
-        return with_fallback(on_source, data, statistic, plan, as_methods(method), kinds=self._kinds)
-
-    def _inherited(self, run: Callable[[Any], Any]) -> Any:
-        """`run(fit)`, for a method of the base class."""
-        problem = self._data, self._statistic, self._plan
-        return with_fallback(lambda statistic, _: run(self._replace(_statistic=statistic)), *problem, kinds=self._kinds)
-
-    def interval(self, method: Any = "bca", *, level: Any = 0.95, side: str = "two-sided") -> Any:
-        """An `Interval` from these replicates, or a dict of them for a list of methods."""
+    def _run(self, compute: Callable[..., T], task: Task, *settings: object) -> T:
         with numpy_face("bootstrap", self._data):
-            found = self._run(lambda source, methods: summarize(source, methods, level, side), method)
-            return deliver(as_asked(found, method), self.key)
+            found = run(compute, HostTask(**task._fields(), calling=self._calling), *settings)
+            return deliver(found, self.key, self._omitted)
 
-    def p_value(self, null: Any = 0.0, *, method: Any = "bca", alternative: str = "two-sided") -> Any:
+    def p_value(self, null: Value = 0.0, *, method: MethodLike = "bca", alternative: str = "two-sided") -> Value:
         """The least error rate at which the method's interval excludes `null`. It is never 0."""
-        with numpy_face("bootstrap", self._data):
-            null = core_bootstrap.as_null(null)
-            if np.isnan(host_flatten(null)).any():
-                raise ValueError("null is NaN. Pass the value of the statistic under the null hypothesis.")
+        if np.isnan(host_flatten(core_bootstrap.as_null(null))).any():
+            raise ValueError("null is NaN. Pass the value of the statistic under the null hypothesis.")
+        return super().p_value(null, method=method, alternative=alternative)
 
-            def run(source: Source, methods: Any) -> Any:
-                return core_bootstrap.p_value_of(source, null, as_asked(methods, method), alternative)
-
-            p, status = to_numpy(self._run(run, method))
-        warn(describe(status))
-        return p
-
-    def resample(self, b: int) -> Any:
+    def resample(self, b: int | jax.Array) -> Value:
         """The data set whose statistic is `replicates[b]`. A plan that yields weights gives those."""
         with numpy_face("bootstrap", self._data):
-            resample = to_numpy(self._inherited(lambda fit: core_bootstrap.Bootstrap.resample(fit, b)))
-        return {name: resample[name] for name in self._data} if type(resample) is dict else resample
+            resample = to_numpy(super().resample(b))
+            task = HostTask(**self._task()._fields(), calling=self._calling)
+            return as_seen(resample, task)
 
-    def extend(self, n_more: int) -> Self:
-        """A new `Bootstrap` with more resamples: the one that a longer run would have given."""
-        with numpy_face("bootstrap", self._data):
-            longer = self._inherited(lambda fit: core_bootstrap.Bootstrap.extend(fit, n_more))
-            return deliver(longer._replace(_statistic=self._statistic))
-
-    def plot(self, kind: str = "histogram", **options: Any) -> Any:
+    def plot(self, kind: str = "histogram", **options: Any) -> "Axes":
         """Draw the replicates. See `jaxboot.plot.bootstrap` for the kinds and options."""
         return plot.bootstrap(self, kind, **options)
 
@@ -94,22 +81,23 @@ class Bootstrap(core_bootstrap.Bootstrap):
 class Jackknife(core_jackknife.Jackknife):
     __doc__ = core_jackknife.Jackknife.__doc__
 
-    def interval(self, level: Any = 0.95, *, side: str = "two-sided") -> Interval:
+    def interval(self, level: Level = 0.95, *, side: str = "two-sided") -> Interval:
         """The bias-corrected estimate ± Student's quantile times the standard error."""
         with numpy_face("jackknife", self.values):
             return deliver(super().interval(level, side=side))
 
 
 def bootstrap(
-    data: Any,
-    statistic: Any,
+    data: Data,
+    statistic: StatisticLike,
     *,
-    plan: Any = None,
+    plan: PlanLike | None = None,
     n_resamples: int = 9999,
-    key: Any = None,
+    key: Seed = None,
     batch_size: int | None = None,
     nan_policy: str = "raise",
-    devices: Any = None,
+    devices: Devices = None,
+    errors: str = "raise",
 ) -> Bootstrap:
     """Draw the replicates of a statistic.
 
@@ -123,42 +111,60 @@ def bootstrap(
         n_resamples: The number of resamples.
         key: An int, a JAX key or a NumPy `Generator`. With None the result records the fresh key that it got.
         batch_size: How many resamples run side by side. It changes no result, and the default bounds memory.
-        nan_policy: "raise", or "omit" to drop every row that has a missing value.
+        nan_policy: "raise", "omit" to drop every row that has a missing value, or "propagate" to let such values
+            reach a statistic like `np.nanmean`.
         devices: Those that share the resamples: "all", "local", a number or a list. The default is one.
+        errors: "raise", or "skip" to count a resample as failed if a statistic that runs in Python raises on it.
 
     >>> fit = jb.bootstrap(jb.datasets.manly(), "mean", key=0)
     >>> print(f"{fit.estimate:.4f} {fit.standard_error:.2f}")
     1.0445 0.23
     """
-    with spread(devices, key) as key, numpy_face("bootstrap", data):
-        sizes, kinds = loop_sizes(n_resamples, batch_size), kinds_of(data)
-        (data, statistic, plan), key = clean(data, statistic, plan, nan_policy), as_key(key)
-
-        def run(statistic: Any, _: Any) -> Any:
-            return core_bootstrap.from_source((*padded(data, statistic, plan), key, *sizes, None))
-
-        fit = with_fallback(run, data, statistic, plan, kinds=kinds)
-        fields = to_numpy(fit)._fields() | {"_data": data, "_statistic": statistic, "_plan": plan, "_kinds": kinds}
-    result = Bootstrap(**fields)
-    warn(result.notes)
-    return result
+    with scope("bootstrap", data, key, devices) as key:
+        task = HostTask.read(data, statistic, plan, nan_policy, errors).drawing(n_resamples, key, batch_size)
+        found = deliver(run(core_bootstrap.figures, task, task.n_resamples))
+    return Bootstrap._of(found, task, _calling=task.calling, _omitted=task.omitted)
 
 
+class _Options(IntervalOptions, total=False):
+    key: Seed
+    nan_policy: str
+    devices: Devices
+    errors: str
+
+
+@overload
+def interval(  # type: ignore[overload-overlap]  # a str is a sequence too
+    data: Data, statistic: StatisticLike, *, method: MethodLike = ..., by: None = ..., **options: Unpack[_Options]
+) -> Interval: ...
+@overload
 def interval(
-    data: Any,
-    statistic: Any,
+    data: Data, statistic: StatisticLike, *, method: ManyMethods, by: None = ..., **options: Unpack[_Options]
+) -> dict[str, Interval]: ...
+@overload
+def interval(  # type: ignore[overload-overlap]
+    data: Data, statistic: StatisticLike, *, method: MethodLike = ..., by: By, **options: Unpack[_Options]
+) -> GroupedIntervals: ...
+@overload
+def interval(
+    data: Data, statistic: StatisticLike, *, method: ManyMethods, by: By, **options: Unpack[_Options]
+) -> dict[str, GroupedIntervals]: ...
+def interval(
+    data: Data,
+    statistic: StatisticLike,
     *,
-    method: Any = "bca",
-    level: Any = 0.95,
+    method: MethodLike | ManyMethods = "bca",
+    level: Level = 0.95,
     side: str = "two-sided",
-    plan: Any = None,
+    plan: PlanLike | None = None,
     n_resamples: int = 9999,
-    key: Any = None,
+    key: Seed = None,
     batch_size: int | None = None,
     nan_policy: str = "raise",
-    by: Any = None,
-    devices: Any = None,
-) -> Any:
+    by: By | None = None,
+    devices: Devices = None,
+    errors: str = "raise",
+) -> Interval | GroupedIntervals | dict[str, Interval] | dict[str, GroupedIntervals]:
     """A confidence interval for a statistic.
 
     Args:
@@ -175,21 +181,19 @@ def interval(
     >>> print(f"{low:.1f} {high:.0f}")
     0.7 2
     """
-    with spread(devices, key) as key, numpy_face("interval", data):
-        sizes, methods, kinds = loop_sizes(n_resamples, batch_size), as_methods(method), kinds_of(data)
+    with scope("interval", data, key, devices) as key:
+        settings = interval_settings(method, level, side)
         if by is not None:
-            found = grouped_intervals(data, statistic, plan, by, methods, level, side, sizes, as_key(key), nan_policy)
-            return as_asked(found, method)
-        (data, statistic, plan), key = clean(data, statistic, plan, nan_policy), as_key(key)
-
-        def run(statistic: Any, methods: Any) -> Any:
-            problem = padded(data, statistic, plan, list(methods.values()))
-            return summarize((*problem, key, *sizes, None), methods, level, side)
-
-        return deliver(as_asked(with_fallback(run, data, statistic, plan, methods, kinds=kinds), method), key)
+            task, groups = read_groups(data, statistic, plan, by, nan_policy, errors)
+            return as_asked(grouped_intervals(task.drawing(n_resamples, key, batch_size), groups, *settings), method)
+        task = HostTask.read(data, statistic, plan, nan_policy, errors).drawing(n_resamples, key, batch_size)
+        found = run(intervals, task, *settings)
+        return as_asked(deliver(found, key, task.omitted), method)
 
 
-def jackknife(data: Any, statistic: Any, *, plan: Any = None, nan_policy: str = "raise") -> Jackknife:
+def jackknife(
+    data: Data, statistic: StatisticLike, *, plan: PlanLike | None = None, nan_policy: str = "raise"
+) -> Jackknife:
     """Leave out each unit in turn: a row, or whatever `plan` treats as one. See `bootstrap` for the arguments.
 
     >>> result = jb.jackknife(jb.datasets.manly(), np.std)
@@ -197,17 +201,8 @@ def jackknife(data: Any, statistic: Any, *, plan: Any = None, nan_policy: str = 
     1.09616 0.273
     """
     with numpy_face("jackknife", data):
-        kinds = kinds_of(data)
-        data, statistic, plan = clean(data, statistic, plan, nan_policy)
-        grown, _, grown_plan = padded(data, statistic, plan)
-
-        def run(statistic: Any, _: Any) -> Any:
-            return core_jackknife.jackknife(grown, statistic, plan=grown_plan)
-
-        fields = to_numpy(with_fallback(run, data, statistic, plan, kinds=kinds))._fields()
-        if grown_plan is not plan:
-            sizes = [n_rows(sample) for sample in plan.samples(data)]
-            real = np.concatenate([np.arange(capacity(n)) < n for n in sizes])
-            for name in ("values", "pseudovalues", "influence"):
-                fields[name] = jax.tree.map(lambda column: column[real], fields[name])
-        return deliver(Jackknife(**fields))
+        task = HostTask.read(data, statistic, plan, nan_policy)
+        fields = deliver(run(core_jackknife.leave_one_out, task), omitted=task.omitted)._fields()
+    for name in ("values", "pseudovalues", "influence"):
+        fields[name] = without_padding(fields[name], task)
+    return Jackknife(**fields)

@@ -1,11 +1,11 @@
 """Sample sizes rounded up to a few classes, so that a new size seldom needs a new program."""
 
-from typing import Any
-
 import jax
 import numpy as np
 
 from jaxboot._base.record import Record, is_array
+from jaxboot._base.types import Arrays, Numeric, Value
+from jaxboot._inference.task import Task
 from jaxboot._resamples import n_rows
 from jaxboot.plans import Iid, Independent, Paired, Plan
 from jaxboot.plans._rows import Padded, PaddedApart
@@ -20,13 +20,13 @@ def capacity(n: int) -> int:
     return whole * 3 // 4 if 128 < n <= whole * 3 // 4 else whole
 
 
-def can_pad(statistic: Statistic, plan: Plan, methods: Any = ()) -> bool:
+def can_pad(statistic: Statistic, plan: Plan, settings: object = ()) -> bool:
     """Whether padding stays hidden: no function of the user's may see the rows."""
     own = isinstance(statistic, Structured) and type(statistic).__module__.startswith("jaxboot.")
-    return own and not isinstance(statistic, OfMeans) and type(plan) in (Iid, Paired, Independent) and _plain(methods)
+    return own and not isinstance(statistic, OfMeans) and type(plan) in (Iid, Paired, Independent) and _plain(settings)
 
 
-def _plain(value: Any) -> bool:
+def _plain(value: object) -> bool:
     if isinstance(value, Record):
         return type(value).__module__.startswith("jaxboot.") and _plain(list(value._fields().values()))
     if isinstance(value, list | tuple):
@@ -34,14 +34,28 @@ def _plain(value: Any) -> bool:
     return is_array(value) or not callable(value)
 
 
-def padded(data: Any, statistic: Statistic, plan: Plan, methods: Any = ()) -> tuple[Any, Statistic, Plan]:
-    """The same problem at its size class, where that is possible. It draws the same resamples."""
-    if not can_pad(statistic, plan, methods):
-        return data, statistic, plan
-    samples = plan.samples(data)
+def padded(task: Task, settings: object = ()) -> Task:
+    """The same task at its size class, where that is possible. It draws the same resamples."""
+    if not can_pad(task.statistic, task.plan, settings):
+        return task
+    samples = task.plan.samples(task.data)
     sizes = tuple(np.int32(n_rows(sample)) for sample in samples)
-    grown = tuple(jax.tree.map(_repeated, sample) for sample in samples)
-    return (grown, statistic, PaddedApart(sizes)) if plan.separate else (grown[0], statistic, Padded(sizes))
+    return with_sizes(task, tuple(jax.tree.map(_repeated, sample) for sample in samples), sizes)
+
+
+def without_padding(by_unit: Value, task: Task) -> Value:
+    """Figures with a first axis of the padded task's rows, for the real ones alone."""
+    if not can_pad(task.statistic, task.plan):
+        return by_unit
+    real = np.concatenate([np.arange(capacity(n)) < n for n in map(n_rows, task.plan.samples(task.data))])
+    return jax.tree.map(lambda column: column[real], by_unit)
+
+
+def with_sizes(task: Task, samples: tuple[Arrays, ...], sizes: tuple[Numeric, ...]) -> Task:
+    """The task on these samples, of which only the leading rows are real."""
+    if task.plan.separate:
+        return task._replace(data=samples, plan=PaddedApart(sizes))
+    return task._replace(data=samples[0], plan=Padded(sizes))
 
 
 def _repeated(column: np.ndarray) -> np.ndarray:

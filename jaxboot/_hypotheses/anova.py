@@ -9,12 +9,13 @@ from jaxboot._base import checks
 from jaxboot._base.components import as_float
 from jaxboot._base.record import is_array
 from jaxboot._base.status import Status, flag
+from jaxboot._base.types import Data
 from jaxboot._compile.staging import staged
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.resampling import Resampling
 from jaxboot._hypotheses.null_draws import as_samples, compare, offsets
-from jaxboot._inference.interval import loop_sizes
 from jaxboot._inference.results import TestResult
+from jaxboot._inference.task import loop_sizes
 from jaxboot._numerics.reduce import nonzero
 from jaxboot.plans import Independent
 from jaxboot.random._cipher import as_key
@@ -59,7 +60,7 @@ def _weighted_squares(means: Array, weights: Array) -> Array:
 
 
 def anova_test(
-    samples: Any,
+    samples: Data,
     *,
     statistic: str = "james",
     n_resamples: int = 9999,

@@ -9,24 +9,24 @@ from jax import Array
 from jaxboot._base import checks
 from jaxboot._base.record import is_traced
 from jaxboot._base.table import Table
+from jaxboot._base.types import Value
 from jaxboot._compile.staging import staged
 from jaxboot._engine.resampling import Resampling
 from jaxboot._hypotheses.null_draws import toward
 from jaxboot._hypotheses.step_down import step_down
-from jaxboot._inference.arguments import as_asked, as_methods, is_many, prepare
+from jaxboot._inference.arguments import ManyMethods, Methods, as_asked, as_methods, is_many
 from jaxboot._inference.bootstrap import as_null
-from jaxboot._inference.interval import Source, loop_sizes, open_source
 from jaxboot._inference.limits import inverted
 from jaxboot._inference.results import ByMethod, TestResult, spread_over
+from jaxboot._inference.task import Task
 from jaxboot.methods import Method, Studentized
-from jaxboot.methods._method import as_method
-from jaxboot.random._cipher import as_key
+from jaxboot.methods._method import MethodLike, as_method
 from jaxboot.stats._means import Finish, FromMeans
 from jaxboot.stats._moments import central_square, standardized
 from jaxboot.stats._shapes import two_samples
 
 
-class TestResults(ByMethod):
+class TestResults(ByMethod[TestResult]):
     """A `TestResult` for each method."""
 
     __test__ = False
@@ -63,19 +63,18 @@ def bootstrap_test(
     >>> bool(result.p_value < 0.001)
     True
     """
-    source = (*prepare(data, statistic, plan), as_key(key), *loop_sizes(n_resamples, batch_size), None)
-    return invert(source, null, method, alternative)
+    task = Task.of(data, statistic, plan).drawing(n_resamples, key, batch_size)
+    return as_asked(staged(inverted_tests, task, *inversion_settings(null, method, alternative)), method)
 
 
-def invert(source: Source, null: Any, method: Any, alternative: str) -> Any:
-    """One `TestResult`, or a dict of them for several methods."""
-    methods = tuple(as_methods(method).items())
-    found = staged(_tests, source, as_null(null), methods, checks.alternative(alternative))
-    return as_asked(found, method)
+def inversion_settings(null: Value, method: MethodLike | ManyMethods, alternative: str) -> tuple[Value, Methods, str]:
+    """The checked arguments of `inverted_tests`."""
+    return as_null(null), tuple(as_methods(method).items()), checks.alternative(alternative)
 
 
-def _tests(source: Source, null: Any, methods: tuple[tuple[str, Method], ...], alternative: str) -> TestResults:
-    fit, found = open_source(source), TestResults()
+def inverted_tests(task: Task, null: Value, methods: Methods, alternative: str) -> TestResults:
+    """Each method's test, from the same replicates."""
+    fit, found = task.resampling(), TestResults()
     null, restore = spread_over(null, fit.structure, "null").astype(fit.estimate.dtype), fit.structure.restore
     for label, method in methods:
         chosen = method.resolve(fit)

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jaxboot._base.components import Structure, as_float, flatten
 from jaxboot._base.status import Status, flag
+from jaxboot._base.types import Arrays
 from jaxboot._hypotheses.step_down import step_down, upper_tail
 from jaxboot._inference.arguments import as_data
 from jaxboot._inference.results import TestResult
@@ -23,7 +24,7 @@ _FOR_QUARTILES = 127  # draws: a scale for rounding needs no more
 _NARROWEST_TIE, _WIDEST_TIE = 2**-38, 2**-8
 
 
-def listed(samples: Any) -> tuple[Any, ...]:
+def listed(samples: object) -> tuple[Any, ...]:
     """The entries of a tuple, list or dict of samples. Anything else, such as a list of numbers, is one sample."""
     if isinstance(samples, dict):
         return tuple(samples.values())
@@ -31,12 +32,12 @@ def listed(samples: Any) -> tuple[Any, ...]:
         not (entry is None or isinstance(entry, numbers.Number | np.generic)) and getattr(entry, "ndim", 1) > 0
         for entry in samples
     )
-    return tuple(samples) if several else (samples,)
+    return tuple(samples) if several and isinstance(samples, tuple | list) else (samples,)
 
 
-def as_samples(samples: Any, least: int, alike: bool = True) -> tuple[Any, ...]:
+def as_samples(given: object, least: int, alike: bool = True) -> tuple[Any, ...]:
     """At least `least` samples of two rows or more. With `alike` they must have the same columns."""
-    samples = tuple(map(as_data, listed(samples)))
+    samples: tuple[Any, ...] = tuple(map(as_data, listed(given)))
     if len(samples) < least:
         raise ValueError(
             f"samples must be a tuple of at least {least} arrays such as (x, y), not {len(samples)}. "
@@ -55,13 +56,13 @@ def as_samples(samples: Any, least: int, alike: bool = True) -> tuple[Any, ...]:
     return samples
 
 
-def offsets(samples: tuple[Any, ...], origins: tuple[Any, ...] | None = None) -> tuple[Any, ...]:
+def offsets(samples: tuple[Arrays, ...], origins: tuple[Arrays, ...] | None = None) -> tuple[Arrays, ...]:
     """The samples less their origins, which by default are their own first rows."""
     origins = origins or jax.tree.map(lambda column: column[0], samples)
     return jax.tree.map(lambda column, origin: as_float(column) - as_float(origin), samples, origins)
 
 
-def tie_tolerance(observed: Array, draws: Array, samples: tuple[Any, ...], moves: tuple[Any, ...]) -> Array:
+def tie_tolerance(observed: Array, draws: Array, samples: tuple[Arrays, ...], moves: tuple[Arrays, ...]) -> Array:
     """How far rounding may part two values of the statistic that are equal in exact arithmetic.
 
     `moves` is shaped like `samples`, and says how far a draw can change their values. Rounding is a share
@@ -91,8 +92,8 @@ def tie_tolerance(observed: Array, draws: Array, samples: tuple[Any, ...], moves
 def compare(
     observed: Array,
     draws: Array,
-    samples: tuple[Any, ...],
-    moves: tuple[Any, ...],
+    samples: tuple[Arrays, ...],
+    moves: tuple[Arrays, ...],
     structure: Structure,
     *,
     alternative: str,

@@ -1,7 +1,7 @@
 """Permutation tests: exact where the arrangements are few, and Monte Carlo otherwise."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,20 +11,25 @@ from jax import Array, lax
 from jaxboot._base import checks
 from jaxboot._base.components import Structure, as_float, flatten
 from jaxboot._base.record import Record, is_traced
+from jaxboot._base.types import Arrays, Data, Key, Value
 from jaxboot._compile.staging import staged
 from jaxboot._engine.resampling import require_memory
 from jaxboot._hypotheses.null_draws import as_samples, compare, listed, offsets
 from jaxboot._inference.arguments import as_statistic
-from jaxboot._inference.interval import loop_sizes
 from jaxboot._inference.results import TestResult
+from jaxboot._inference.task import Task, loop_sizes
 from jaxboot._numerics.tiling import tiled_map
 from jaxboot._resamples import LeadingRows, Rows, Selection, n_rows
+from jaxboot.plans import Independent
 from jaxboot.random._arrangements import count_deals, count_shuffles, dealt, dealt_totals, shuffled
 from jaxboot.random._cipher import Domain, as_key, derive
 from jaxboot.stats import Statistic
 from jaxboot.stats._means import BoundMeans, FromMeans
 from jaxboot.stats._moments import Correlation, MeanDifference, Ratio
 from jaxboot.stats._ranks import FromRanks
+from jaxboot.stats._statistic import StatisticLike
+
+T = TypeVar("T", bound=Task)
 
 Hands = tuple[Selection, ...]  # for each sample, the rows of its pool that it gets
 
@@ -42,7 +47,7 @@ class Scheme(Record):
         """The arrangement that a key or a number names."""
         raise NotImplementedError
 
-    def pools(self, samples: tuple[Any, ...]) -> tuple[Any, ...]:
+    def pools(self, samples: tuple[Arrays, ...]) -> tuple[Arrays, ...]:
         """The rows from which each sample takes its own."""
         return (jax.tree.map(lambda *columns: jnp.concatenate(columns), *samples),) * len(samples)
 
@@ -51,7 +56,7 @@ class Scheme(Record):
         starts = np.cumsum([0, *self.sizes[:-1]], dtype=np.int32)
         return tuple(Rows(start + lax.iota(np.int32, n)) for start, n in zip(starts, self.sizes, strict=True))
 
-    def moves(self, samples: tuple[Any, ...]) -> tuple[Any, ...]:
+    def moves(self, samples: tuple[Arrays, ...]) -> tuple[Arrays, ...]:
         """About how far an arrangement can change each sample's values."""
         return offsets(self.pools(samples))
 
@@ -83,7 +88,7 @@ class WithinRows(Scheme):
         n = self.sizes[0]
         return tuple(Rows(own * n + lax.iota(np.int32, n)) for own in shuffled(source, n, len(self.sizes)).T)
 
-    def moves(self, samples: tuple[Any, ...]) -> tuple[Any, ...]:
+    def moves(self, samples: tuple[Arrays, ...]) -> tuple[Arrays, ...]:
         return offsets(samples, (*samples[1:], samples[0]))
 
 
@@ -96,7 +101,7 @@ class Signs(Scheme):
     def hands(self, source: Array) -> Hands:
         return WithinRows(self.sizes * 2).hands(source)[:1]
 
-    def pools(self, samples: tuple[Any, ...]) -> tuple[Any, ...]:
+    def pools(self, samples: tuple[Arrays, ...]) -> tuple[Arrays, ...]:
         return (jax.tree.map(lambda column: jnp.concatenate([as_float(column), -as_float(column)]), samples[0]),)
 
     def keeps_apart(self, statistic: Statistic) -> bool:
@@ -112,7 +117,7 @@ class Pairings(Scheme):
     def hands(self, source: Array) -> Hands:
         return (LeadingRows(self.sizes[0]), *map(Rows, shuffled(source, len(self.sizes) - 1, self.sizes[0])))
 
-    def pools(self, samples: tuple[Any, ...]) -> tuple[Any, ...]:
+    def pools(self, samples: tuple[Arrays, ...]) -> tuple[Arrays, ...]:
         return samples
 
     def observed(self) -> Hands:
@@ -122,7 +127,9 @@ class Pairings(Scheme):
         return False
 
 
-def prepare_samples(samples: Any, statistic: Any, paired: Any, association: Any) -> tuple[Any, Statistic, Scheme]:
+def prepare_samples(
+    samples: Data, statistic: StatisticLike, paired: object, association: object
+) -> tuple[tuple[Arrays, ...], Statistic, Scheme]:
     """The samples, the statistic and the scheme, or an error that says why they do not fit together."""
     paired, association = checks.boolean("paired", paired), checks.boolean("association", association)
     association = association or isinstance(as_statistic(statistic), Correlation)
@@ -135,25 +142,25 @@ def prepare_samples(samples: Any, statistic: Any, paired: Any, association: Any)
             "samples must be a tuple of at least 2 arrays such as (x, y). "
             "To flip the signs of one sample of differences, pass paired=True."
         )
-    samples = as_samples(samples, 2 if association else 1, alike=not association)
-    sizes = tuple(map(n_rows, samples))
+    parts = as_samples(samples, 2 if association else 1, alike=not association)
+    sizes = tuple(map(n_rows, parts))
     if (paired or association) and len(set(sizes)) > 1:
         raise ValueError(
             f"samples has paired columns of unequal lengths {list(sizes)}. "
             "Separate samples need paired=False and a statistic such as 'mean_difference'."
         )
     checks.whole("the number of rows in samples", 2 * sum(sizes))
-    statistic = as_statistic(statistic, samples[0] if len(samples) == 1 else samples)
-    arranged = statistic.arrange(samples if len(samples) > 1 else samples[0])
+    statistic = as_statistic(statistic, parts[0] if len(parts) == 1 else parts)
+    arranged: Any = statistic.arrange(parts if len(parts) > 1 else parts[0])
     kind = Pairings if association else Pooled if not paired else WithinRows if len(sizes) > 1 else Signs
     if kind is Signs and type(arranged) is tuple:
         raise ValueError("statistic takes two arrays. Pass samples as a tuple (x, y), or use 'mean' on differences.")
-    return (arranged if len(samples) > 1 else (arranged,)), statistic, kind(sizes)
+    return (arranged if len(parts) > 1 else (arranged,)), statistic, kind(sizes)
 
 
 def permutation_test(
-    samples: Any,
-    statistic: Any,
+    samples: Data,
+    statistic: StatisticLike,
     *,
     paired: bool = False,
     association: bool = False,
@@ -170,11 +177,17 @@ def permutation_test(
     >>> print(f"{jb.core.permutation_test((x, y), 'mean_difference', alternative='greater').p_value:.4f}")
     0.7000
     """
-    samples, statistic, scheme = prepare_samples(samples, statistic, paired, association)
+    data, statistic, scheme = prepare_samples(samples, statistic, paired, association)
+    task = with_arrangements(Task(data, statistic, Independent()), scheme, n_resamples, key, batch_size)
+    return staged(permute, task, scheme, checks.alternative(alternative))
+
+
+def with_arrangements(task: T, scheme: Scheme, n_resamples: int, key: Key | None, batch_size: int | None) -> T:
+    """The task with all the arrangements and no key if they are few enough, and else with random ones."""
     count, batch_size = loop_sizes(n_resamples, batch_size)
-    exact = scheme.count(count) <= count
-    count, key = (scheme.count(count), None) if exact else (count, as_key(key))
-    return staged(_permute, samples, statistic, scheme, key, count, batch_size, checks.alternative(alternative))
+    if scheme.count(count) <= count:
+        return task._replace(n_resamples=scheme.count(count), batch_size=batch_size)
+    return task._replace(key=as_key(key), n_resamples=count, batch_size=batch_size)
 
 
 class _Summed(Selection):
@@ -190,7 +203,7 @@ class _Summed(Selection):
         return self.totals
 
 
-def _evaluator(samples: tuple[Any, ...], statistic: Statistic, scheme: Scheme) -> Callable[[Hands], Any]:
+def _evaluator(samples: tuple[Arrays, ...], statistic: Statistic, scheme: Scheme) -> Callable[[Hands], Value]:
     pools = scheme.pools(samples)
     if not scheme.keeps_apart(statistic):
         return lambda hands: statistic(*(hand.take(pool) for hand, pool in zip(hands, pools, strict=True)))
@@ -198,16 +211,9 @@ def _evaluator(samples: tuple[Any, ...], statistic: Statistic, scheme: Scheme) -
     return statistic.bind(pools, whole, True) if len(pools) > 1 else statistic.bind(pools[0], whole, False)
 
 
-def _permute(
-    samples: tuple[Any, ...],
-    statistic: Statistic,
-    scheme: Scheme,
-    key: Array | None,
-    count: int,
-    batch_size: int | None,
-    alternative: str,
-) -> TestResult:
-    samples = jax.tree.map(jnp.asarray, samples)
+def permute(task: Task, scheme: Scheme, alternative: str) -> TestResult:
+    """The test of a task whose data are the samples."""
+    samples, statistic, key, count = jax.tree.map(jnp.asarray, task.data), task.statistic, task.key, task.n_resamples
     evaluate = _evaluator(samples, statistic, scheme)
     value = evaluate(scheme.observed())
     observed = flatten(value)
@@ -222,7 +228,7 @@ def _permute(
 
     return compare(
         observed,
-        tiled_map(one, count, batch_size),
+        tiled_map(one, count, task.batch_size),
         samples,
         scheme.moves(samples),
         Structure.of(value),

@@ -1,8 +1,10 @@
 """What users pass as data, statistic, plan and method, turned into the objects that the engine takes."""
 
+import inspect
 import math
 import numbers
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +13,16 @@ import numpy as np
 from jaxboot import plans, stats
 from jaxboot._base import checks
 from jaxboot._base.record import is_array, is_traced
-from jaxboot.methods._method import Method, as_method, labelled
-from jaxboot.plans import Plan
-from jaxboot.stats import Statistic
+from jaxboot._base.types import AnyArray, Arrays, Data, Level
+from jaxboot.methods._method import Method, MethodLike, as_method, labelled
+from jaxboot.plans._plan import Plan, PlanLike
 from jaxboot.stats._moments import Std, Variance
-from jaxboot.stats._statistic import Function
+from jaxboot.stats._statistic import Function, Statistic, StatisticLike
+
+T = TypeVar("T")
+
+ManyMethods: TypeAlias = Sequence[MethodLike] | Mapping[str, MethodLike]
+Methods: TypeAlias = tuple[tuple[str, Method], ...]  # not a dict, which JAX would sort
 
 # Library functions keep their own meaning: they reduce all axes at once, and divide by n.
 _EQUIVALENTS: dict[str, Statistic] = {
@@ -27,7 +34,7 @@ _EQUIVALENTS: dict[str, Statistic] = {
 }
 
 
-def as_data(data: Any) -> Any:
+def as_data(data: object) -> Arrays:
     """A pytree of arrays. A list, or a tuple of numbers, is one array."""
     if is_array(data):
         return data
@@ -43,7 +50,7 @@ def as_data(data: Any) -> Any:
     return jax.tree.map(as_data, data)
 
 
-def as_statistic(statistic: Any, data: Any = None) -> Statistic:
+def as_statistic(statistic: StatisticLike, data: Arrays | None = None) -> Statistic:
     """A statistic from its name, a function or itself."""
     if isinstance(statistic, type) and issubclass(statistic, Statistic):
         return statistic()
@@ -58,6 +65,12 @@ def as_statistic(statistic: Any, data: Any = None) -> Statistic:
         if not isinstance(statistic, str):
             raise TypeError(f"statistic must be a function or a name such as 'mean', not {statistic!r}.")
         return as_statistic(getattr(stats, checks.choice("statistic", statistic, named)))
+    if type(data) is tuple and len(data) > 1 and _second_argument(statistic) == "axis":
+        name = getattr(statistic, "__name__", "statistic")
+        raise TypeError(
+            f"{name} takes one sample, and would read the second of these {len(data)} as its axis. To compare means "
+            f"pass 'mean_difference', or else a function such as lambda x, y: {name}(x) - {name}(y)."
+        )
     for name, equivalent in _EQUIVALENTS.items():
         if statistic is getattr(np, name) or statistic is getattr(jnp, name):
             column = is_array(data) and data.shape[1:] in ((), (1,))
@@ -65,7 +78,12 @@ def as_statistic(statistic: Any, data: Any = None) -> Statistic:
     return Function(statistic)
 
 
-def as_plan(plan: Any) -> Plan:
+def _second_argument(function: object) -> str | None:
+    code = getattr(inspect.unwrap(function), "__code__", None) if callable(function) else None
+    return code.co_varnames[1] if code and code.co_argcount > 1 else None
+
+
+def as_plan(plan: PlanLike) -> Plan:
     """A plan from its name, its class or itself."""
     if isinstance(plan, Plan):
         return plan
@@ -79,7 +97,7 @@ def as_plan(plan: Any) -> Plan:
         raise ValueError(f"plan {plan.__name__} has no defaults. Pass plans.{plan.__name__}(...).") from error
 
 
-def prepare(data: Any, statistic: Any, plan: Any) -> tuple[Any, Statistic, Plan]:
+def prepare(data: Data, statistic: StatisticLike, plan: PlanLike | None) -> tuple[Arrays, Statistic, Plan]:
     """The three as the engine takes them, or an error that says why they do not fit together."""
     plan = None if plan is None else as_plan(plan)
     if plan is not None and not plan.has_rows:  # the plan's functions get the data in the form that it came in
@@ -111,7 +129,7 @@ def prepare(data: Any, statistic: Any, plan: Any) -> tuple[Any, Statistic, Plan]
     return data, statistic, plan
 
 
-def check_rows(sample: Any) -> None:
+def check_rows(sample: Arrays) -> None:
     """Refuse a sample whose columns differ in length, or that is too short to resample."""
     shapes = [leaf.shape for leaf in jax.tree.leaves(sample)]
     if () in shapes:
@@ -130,26 +148,28 @@ def check_rows(sample: Any) -> None:
         raise ValueError(f"data has {lengths[0]:,} rows. The limit is {checks.MAX_COUNT:,}.")
 
 
-def is_many(method: Any) -> bool:
+def is_many(method: object) -> bool:
     """Whether `method` asks for a dict of results."""
     return isinstance(method, list | tuple | dict)
 
 
-def as_asked(found: dict[str, Any], method: Any) -> Any:
+def as_asked(found: dict[str, T], method: object) -> T | dict[str, T]:
     """The dict of results for several methods, or the one result for a single method."""
     return found if is_many(method) else next(iter(found.values()))
 
 
-def as_methods(method: Any, argument: str = "method") -> dict[str, Method]:
+def as_methods(method: MethodLike | ManyMethods, argument: str = "method") -> dict[str, Method]:
     """Each method under its label, from one method, a list, or a dict that gives the labels."""
     if is_many(method) and not method:
         raise ValueError(f"{argument} is empty. Name at least one, such as 'bca'.")
     if isinstance(method, dict):
         return {str(label): as_method(entry, argument) for label, entry in method.items()}
-    return labelled([as_method(entry, argument) for entry in (method if is_many(method) else [method])])
+    return labelled(
+        [as_method(entry, argument) for entry in (method if isinstance(method, list | tuple) else [method])]
+    )
 
 
-def as_level(level: Any, argument: str = "level") -> Any:
+def as_level(level: Level, argument: str = "level") -> AnyArray:
     """One level or a vector of them, as an array."""
     checked = checks.probability(argument, level)
     return jnp.asarray(checked) if is_traced(checked) else checked

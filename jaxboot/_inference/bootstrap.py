@@ -1,6 +1,7 @@
 """Replicates that are drawn once and summarised any number of ways."""
 
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Any, Self, TypeVar, overload
 
 import jax
 import jax.numpy as jnp
@@ -11,16 +12,19 @@ from jaxboot._base import checks
 from jaxboot._base.components import flatten, host_flatten
 from jaxboot._base.record import Record, is_traced
 from jaxboot._base.table import Table, Tabular, cell, digits_for
+from jaxboot._base.types import Arrays, Data, Key, Level, Numeric, Value
 from jaxboot._compile.staging import staged
 from jaxboot._engine.resampling import require_memory
-from jaxboot._inference.arguments import prepare
-from jaxboot._inference.interval import Source, loop_sizes, open_source, summarize
+from jaxboot._inference.arguments import ManyMethods, as_asked
+from jaxboot._inference.interval import interval_settings, intervals
 from jaxboot._inference.limits import inverted
-from jaxboot._inference.results import Flagged, labelled_rows, spread_over
-from jaxboot.methods._method import Method, as_method
-from jaxboot.plans import Plan
-from jaxboot.random._cipher import as_key
-from jaxboot.stats import Statistic
+from jaxboot._inference.results import Flagged, Interval, TestResult, labelled_rows, spread_over
+from jaxboot._inference.task import Task
+from jaxboot.methods._method import Method, MethodLike, as_method
+from jaxboot.plans._plan import Plan, PlanLike
+from jaxboot.stats._statistic import Function, Statistic, StatisticLike
+
+T = TypeVar("T")
 
 
 class Bootstrap(Flagged, Tabular, Record):
@@ -34,55 +38,66 @@ class Bootstrap(Flagged, Tabular, Record):
     ((999,), True)
     """
 
-    estimate: Any
-    replicates: Any
-    standard_error: Any
-    bias: Any
-    bias_corrected: Any
-    n_failed: Any
-    status: Any
-    key: Array
+    estimate: Value
+    replicates: Value
+    standard_error: Value
+    bias: Value
+    bias_corrected: Value
+    n_failed: Value
+    status: Value
+    key: Key
     n_resamples: int
-    _data: Any
+    _data: Arrays
     _statistic: Statistic
     _plan: Plan
     _batch_size: int | None
 
-    def _source(self, replicates: Any = None) -> Source:
-        return (
-            self._data,
-            self._statistic,
-            self._plan,
-            self.key,
-            self.n_resamples,
-            self._batch_size,
-            replicates,
-        )
+    @classmethod
+    def _of(cls, figures: "Figures", task: Task, **more: object) -> Self:
+        fields: dict[str, Any] = figures._fields() | {"key": task.key, "n_resamples": task.n_resamples, **more}
+        return cls(**fields, _data=task.data, _statistic=task.statistic, _plan=task.plan, _batch_size=task.batch_size)
 
-    def _drawn(self) -> Source:
-        join = flatten if is_traced(self.replicates) else host_flatten
-        return self._source(join(self.replicates, 1))
+    def _task(self) -> Task:
+        """The task, with its replicates."""
+        drawn = (flatten if is_traced(self.replicates) else host_flatten)(self.replicates, 1)
+        return Task(self._data, self._statistic, self._plan, self.key, self.n_resamples, self._batch_size, drawn)
 
-    def interval(self, method: Any = "bca", *, level: Any = 0.95, side: str = "two-sided") -> Any:
+    def _run(self, compute: Callable[..., T], task: Task, *settings: object) -> T:
+        """How this face computes."""
+        return staged(compute, task, *settings)
+
+    @overload
+    def interval(self, method: MethodLike = ..., *, level: Level = ..., side: str = ...) -> Interval: ...  # type: ignore[overload-overlap]
+    @overload
+    def interval(self, method: ManyMethods, *, level: Level = ..., side: str = ...) -> dict[str, Interval]: ...
+    def interval(
+        self, method: MethodLike | ManyMethods = "bca", *, level: Level = 0.95, side: str = "two-sided"
+    ) -> Interval | dict[str, Interval]:
         """An `Interval` from these replicates, or a dict of them for a list of methods."""
-        return summarize(self._drawn(), method, level, side)
+        return as_asked(self._run(intervals, self._task(), *interval_settings(method, level, side)), method)
 
-    def p_value(self, null: Any = 0.0, *, method: Any = "bca", alternative: str = "two-sided") -> Any:
+    def p_value(self, null: Value = 0.0, *, method: MethodLike = "bca", alternative: str = "two-sided") -> Value:
         """The least error rate at which the method's interval excludes `null`. It is never 0."""
-        return p_value_of(self._drawn(), as_null(null), method, alternative)[0]
+        return self._run(_test, self._task(), as_null(null), as_method(method), checks.alternative(alternative)).p_value
 
-    def resample(self, b: Any) -> Any:
+    def resample(self, b: int | Array) -> Value:
         """The data set whose statistic is `replicates[b]`. A plan that yields weights gives those."""
+        number: Numeric = b
         if not is_traced(b):
-            b = np.uint32(checks.whole("b", b, -self.n_resamples, checks.MAX_COUNT) + (b < 0) * self.n_resamples)
-            if b >= self.n_resamples:
+            number = np.uint32(checks.whole("b", b, -self.n_resamples, checks.MAX_COUNT) + (b < 0) * self.n_resamples)
+            if number >= self.n_resamples:
                 raise ValueError(f"b must be below n_resamples={self.n_resamples}, not {b}. See extend().")
-        return staged(_resample, self._source(), b)
+        return staged(_resample, self._draws(), number)
+
+    def _draws(self) -> Task:
+        """The same resamples with nothing to compute on them."""
+        return Task(self._data, Function(_nothing), self._plan, self.key, self.n_resamples, self._batch_size)
 
     def extend(self, n_more: int) -> Self:
         """A new `Bootstrap` with more resamples: the one that a longer run would have given."""
         total = checks.whole("n_resamples + n_more", self.n_resamples + checks.whole("n_more", n_more))
-        return self._replace(n_resamples=total, **staged(_figures, self._drawn(), total))
+        found = self._run(figures, self._task(), total)._fields()
+        return self._replace(n_resamples=total, **found)
 
     def summary(self) -> Table:
         """A table of the estimate, its bias and its standard error, with any notes."""
@@ -103,13 +118,25 @@ class Bootstrap(Flagged, Tabular, Record):
         return self.summary()
 
 
+class Figures(Flagged, Record):
+    """The part of a `Bootstrap` that is computed."""
+
+    estimate: Value
+    replicates: Value
+    standard_error: Value
+    bias: Value
+    bias_corrected: Value
+    n_failed: Value
+    status: Value
+
+
 def bootstrap(
-    data: Any,
-    statistic: Any,
+    data: Data,
+    statistic: StatisticLike,
     *,
-    plan: Any = None,
+    plan: PlanLike | None = None,
     n_resamples: int = 9999,
-    key: Array,
+    key: Key,
     batch_size: int | None = None,
 ) -> Bootstrap:
     """The replicates of a statistic, as a pure function of the data and the key.
@@ -120,25 +147,11 @@ def bootstrap(
     >>> round(float(error(jnp.arange(100.0), jax.random.key(0))))
     3
     """
-    return from_source((*prepare(data, statistic, plan), as_key(key), *loop_sizes(n_resamples, batch_size), None))
+    task = Task.of(data, statistic, plan).drawing(n_resamples, key, batch_size)
+    return Bootstrap._of(staged(figures, task, task.n_resamples), task)
 
 
-def from_source(source: Source) -> Bootstrap:
-    """The `Bootstrap` of a source, whose replicates are drawn here unless it has them."""
-    data, statistic, plan, key, count, batch_size, _ = source
-    figures = staged(_figures, source, count)
-    return Bootstrap(
-        **figures,
-        key=key,
-        n_resamples=count,
-        _data=data,
-        _statistic=statistic,
-        _plan=plan,
-        _batch_size=batch_size,
-    )
-
-
-def as_null(null: Any) -> Any:
+def as_null(null: Value) -> Value:
     """A null value with arrays for its numbers, so that another value needs no new program."""
     if isinstance(null, list) and not is_traced(null):
         null = np.asarray(null)
@@ -148,36 +161,29 @@ def as_null(null: Any) -> Any:
         raise TypeError(f"null must be a number, or numbers shaped like the statistic, not {null!r}.") from error
 
 
-def p_value_of(source: Source, null: Any, method: Any, alternative: str) -> tuple[Any, Array]:
-    """The p-value by inversion, and its flags."""
-    return staged(_p_value, source, null, as_method(method), checks.alternative(alternative))
-
-
-def _figures(source: Source, total: int) -> dict[str, Any]:
-    fit = open_source(source)
+def figures(task: Task, total: int) -> Figures:
+    """The replicates and their moments, with more replicates drawn if the task has fewer than `total`."""
+    fit = task.resampling()
     if total > fit.count:
         require_memory(total, fit.estimate.size * fit.estimate.dtype.itemsize)
         more = type(fit)(fit.problem, fit.key, total - fit.count, fit.batch_size, start=fit.count)
         fit = type(fit)(fit.problem, fit.key, total, drawn=jnp.concatenate([fit.drawn, more.drawn]))
     bias, error, _, _ = (jnp.where(fit.problem.valid, moment, jnp.nan) for moment in fit.moments)
-    figures = {
-        "estimate": fit.estimate,
-        "replicates": fit.drawn,
-        "standard_error": error,
-        "bias": bias,
-        "bias_corrected": fit.estimate - bias,
-        "n_failed": fit.n_failed,
-        "status": fit.status,
-    }
-    return {name: fit.structure.restore(value) for name, value in figures.items()}
+    found = fit.estimate, fit.drawn, error, bias, fit.estimate - bias, fit.n_failed, fit.status
+    return Figures(*map(fit.structure.restore, found))
 
 
-def _resample(source: Source, number: Array) -> Any:
-    fit = open_source(source)
+def _nothing(*data: Arrays) -> float:
+    return 0.0
+
+
+def _resample(task: Task, number: Array) -> Arrays:
+    fit = task.resampling()
     return fit.problem.realize(fit.problem.draw(fit.key, number))
 
 
-def _p_value(source: Source, null: Any, method: Method, alternative: str) -> tuple[Any, Any]:
-    fit = open_source(source)
+def _test(task: Task, null: Value, method: Method, alternative: str) -> TestResult:
+    fit = task.resampling()
     p, quality = inverted(method.resolve(fit), fit, spread_over(null, fit.structure, "null"), alternative)
-    return fit.structure.restore(p), quality.status
+    restore = fit.structure.restore
+    return TestResult(restore(fit.estimate), restore(p), status=restore(quality.status))

@@ -1,34 +1,45 @@
 """Confidence intervals in one call."""
 
-from typing import Any
-
-from jax import Array
+from typing import Unpack, overload
 
 from jaxboot._base import checks
+from jaxboot._base.types import AnyArray, Data, Key, Level
 from jaxboot._compile.staging import staged
-from jaxboot._engine.problem import Problem
-from jaxboot._engine.resampling import Resampling
-from jaxboot._inference.arguments import as_asked, as_level, as_methods, prepare
+from jaxboot._inference.arguments import ManyMethods, Methods, as_asked, as_level, as_methods
 from jaxboot._inference.limits import make_interval, method_bounds
 from jaxboot._inference.results import Interval, Intervals
-from jaxboot.methods import Method
-from jaxboot.plans import Plan
-from jaxboot.random._cipher import as_key
-from jaxboot.stats import Statistic
+from jaxboot._inference.task import Options, Task
+from jaxboot._inference.task import loop_sizes as loop_sizes
+from jaxboot.methods._method import MethodLike
+from jaxboot.plans._plan import PlanLike
+from jaxboot.stats._statistic import StatisticLike
 
 
+class IntervalOptions(Options, total=False):
+    level: Level
+    side: str
+
+
+@overload
+def interval(  # type: ignore[overload-overlap]  # a str is a sequence too
+    data: Data, statistic: StatisticLike, *, method: MethodLike = ..., key: Key, **options: Unpack[IntervalOptions]
+) -> Interval: ...
+@overload
 def interval(
-    data: Any,
-    statistic: Any,
+    data: Data, statistic: StatisticLike, *, method: ManyMethods, key: Key, **options: Unpack[IntervalOptions]
+) -> dict[str, Interval]: ...
+def interval(
+    data: Data,
+    statistic: StatisticLike,
     *,
-    method: Any = "bca",
-    level: Any = 0.95,
+    method: MethodLike | ManyMethods = "bca",
+    level: Level = 0.95,
     side: str = "two-sided",
-    plan: Any = None,
+    plan: PlanLike | None = None,
     n_resamples: int = 9999,
-    key: Array,
+    key: Key,
     batch_size: int | None = None,
-) -> Any:
+) -> Interval | dict[str, Interval]:
     """A confidence interval for a statistic, as a pure function of the data and the key.
 
     The arguments are those of `jaxboot.interval`. The data, the key and `level` may be traced.
@@ -38,33 +49,18 @@ def interval(
     >>> jax.vmap(lambda x, key: jb.core.interval(x, "median", key=key))(batch, keys).low.shape
     (3,)
     """
-    source = (*prepare(data, statistic, plan), as_key(key), *loop_sizes(n_resamples, batch_size), None)
-    return summarize(source, method, level, side)
+    task = Task.of(data, statistic, plan).drawing(n_resamples, key, batch_size)
+    return as_asked(staged(intervals, task, *interval_settings(method, level, side)), method)
 
 
-def loop_sizes(n_resamples: Any, batch_size: Any) -> tuple[int, int | None]:
-    """Both as whole numbers."""
-    return checks.whole("n_resamples", n_resamples, 2), checks.optional_size("batch_size", batch_size)
+def interval_settings(method: MethodLike | ManyMethods, level: Level, side: str) -> tuple[Methods, AnyArray, str]:
+    """The checked arguments of `intervals`."""
+    return tuple(as_methods(method).items()), as_level(level), checks.side(side)
 
 
-# Data, statistic, plan, key, number of resamples, batch size, and the replicates if they are drawn already.
-Source = tuple[Any, Statistic, Plan, Array, int, int | None, Array | None]
-
-
-def open_source(source: Source) -> Resampling:
-    """The engine's view of a source, inside a compiled function."""
-    return Resampling(Problem(*source[:3]), *source[3:])
-
-
-def summarize(source: Source, method: Any, level: Any, side: str) -> Any:
-    """One `Interval`, or a dict of them for several methods."""
-    methods = tuple(as_methods(method).items())
-    found = staged(_intervals, source, methods, as_level(level), checks.side(side))
-    return as_asked(found, method)
-
-
-def _intervals(source: Source, methods: tuple[tuple[str, Method], ...], level: Array, side: str) -> dict[str, Interval]:
-    fit, found = open_source(source), Intervals()
+def intervals(task: Task, methods: Methods, level: AnyArray, side: str) -> Intervals:
+    """Each method's interval, from the same replicates."""
+    fit, found = task.resampling(), Intervals()
     for label, method in methods:
         chosen = method.resolve(fit)
         name = label if chosen is method else chosen.label

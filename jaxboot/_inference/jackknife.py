@@ -1,7 +1,5 @@
 """The jackknife."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,17 +9,18 @@ from jaxboot._base.components import Structure, flatten, host_flatten
 from jaxboot._base.record import Record
 from jaxboot._base.status import Status, flag
 from jaxboot._base.table import Table, Tabular
+from jaxboot._base.types import Data, Level, Value
 from jaxboot._compile.staging import staged
 from jaxboot._engine.influence import Influence
-from jaxboot._engine.problem import Problem
-from jaxboot._inference.arguments import as_level, prepare
+from jaxboot._inference.arguments import as_level
 from jaxboot._inference.limits import make_interval
 from jaxboot._inference.results import Flagged, Interval, labelled_rows
+from jaxboot._inference.task import Task
 from jaxboot._numerics.student import t_quantile
 from jaxboot.methods._jackknife import flat_status
 from jaxboot.methods._method import Limit, tails
-from jaxboot.plans import Plan
-from jaxboot.stats import Statistic
+from jaxboot.plans._plan import PlanLike
+from jaxboot.stats._statistic import StatisticLike
 
 
 class Jackknife(Flagged, Tabular, Record):
@@ -36,18 +35,19 @@ class Jackknife(Flagged, Tabular, Record):
     ([4.0, 3.5, 1.5], [1.0, 2.0, 6.0])
     """
 
-    estimate: Any
-    values: Any
-    pseudovalues: Any
-    influence: Any
-    bias: Any
-    bias_corrected: Any
-    standard_error: Any
-    acceleration: Any
-    status: Any
-    degrees_of_freedom: Any
+    estimate: Value
+    values: Value
+    pseudovalues: Value
+    influence: Value
+    bias: Value
+    bias_corrected: Value
+    standard_error: Value
+    acceleration: Value
+    status: Value
+    degrees_of_freedom: Value
+    _omitted: int = 0
 
-    def interval(self, level: Any = 0.95, *, side: str = "two-sided") -> Interval:
+    def interval(self, level: Level = 0.95, *, side: str = "two-sided") -> Interval:
         """The bias-corrected estimate ± Student's quantile times the standard error."""
         figures = self.estimate, self.bias_corrected, self.standard_error, self.status
         return staged(_interval, figures, np.asarray(0.0) + self.degrees_of_freedom, as_level(level), checks.side(side))
@@ -58,17 +58,17 @@ class Jackknife(Flagged, Tabular, Record):
         return Table(columns, f"Jackknife of {len(host_flatten(self.values, 1)):,} units", self.notes)
 
 
-def jackknife(data: Any, statistic: Any, *, plan: Any = None) -> Jackknife:
+def jackknife(data: Data, statistic: StatisticLike, *, plan: PlanLike | None = None) -> Jackknife:
     """The jackknife of a statistic, as a pure function. The arguments are those of `jaxboot.jackknife`.
 
     >>> round(float(jax.jit(lambda x: jb.core.jackknife(x, "mean").standard_error)(jnp.array([1.0, 3.0]))), 3)
     1.0
     """
-    return staged(_jackknife, *prepare(data, statistic, plan))
+    return staged(leave_one_out, Task.of(data, statistic, plan))
 
 
-def _jackknife(data: Any, statistic: Statistic, plan: Plan) -> Jackknife:
-    problem = Problem(data, statistic, plan)
+def leave_one_out(task: Task) -> Jackknife:
+    problem = task.problem()
     influence, t = Influence(problem), problem.estimate
     samples, deleted = influence.samples, influence.deleted
     bias, error = influence.bias(), influence.standard_error()
@@ -82,13 +82,13 @@ def _jackknife(data: Any, statistic: Statistic, plan: Plan) -> Jackknife:
         "bias_corrected": t - bias,
         "standard_error": jnp.where(invalid, jnp.nan, error),
         "acceleration": influence.acceleration()[0],
-        "status": flat_status(influence, error) | flag(Status.INVALID, invalid),
+        "status": flat_status(influence, error) | flag(Status.INVALID, invalid) | problem.flags,
     }
     restored = {name: problem.structure.restore(value) for name, value in figures.items()}
-    return Jackknife(**restored, degrees_of_freedom=jnp.asarray(plan.degrees_of_freedom(problem.data)))
+    return Jackknife(**restored, degrees_of_freedom=jnp.asarray(task.plan.degrees_of_freedom(problem.data)))
 
 
-def _interval(figures: tuple[Any, ...], df: Array, level: Array, side: str) -> Interval:
+def _interval(figures: tuple[Value, ...], df: Array, level: Array, side: str) -> Interval:
     estimate, centre, error, status = map(flatten, figures)
     bounds = tails(lambda p: Limit(centre + t_quantile(p, df.astype(p.dtype)) * error, status=status), side)
     return make_interval(bounds, estimate, level, side, "jackknife", Structure.of(figures[0]))

@@ -1,33 +1,61 @@
 """The results of intervals and of tests."""
 
-import dataclasses
+import itertools
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxboot._base.components import Structure, host_flatten
-from jaxboot._base.record import Record
-from jaxboot._base.status import describe
+from jaxboot._base.record import Record, register_ordered
+from jaxboot._base.status import Status, describe
 from jaxboot._base.table import Table, Tabular, cell, digits_for
+from jaxboot._base.types import Key, Value
 from jaxboot._inference.tidy import as_frame, tidy
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+T = TypeVar("T")
+
+_NAMED = 5  # components in a note
 
 
 class Flagged:
     """Gives a result with a `status` its notes."""
 
-    status: Any
+    status: Value
 
     @property
     def notes(self) -> tuple[str, ...]:
         """The status in words, each with its remedy. It needs concrete values, so read it outside `jit`."""
-        needed = host_flatten(getattr(self, "resamples_needed", 0)).max(initial=0)
-        return describe(host_flatten(self.status), int(needed))
+        needed = int(host_flatten(getattr(self, "resamples_needed", 0)).max(initial=0))
+        found = int(np.bitwise_or.reduce(host_flatten(self.status).astype(np.int64), initial=0))
+        troubles = [describe(bit, needed)[0] + self._where(bit) for bit in Status if found & bit]
+        return (*troubles, *omission(getattr(self, "_omitted", 0)))
+
+    def _where(self, bit: Status) -> str:
+        """Which components have a flag, if there are several."""
+        structure = Structure.of(getattr(self, "estimate", getattr(self, "statistic", 0)))
+        names, leading = structure.names(), np.ndim(getattr(self, "level", 0))
+        if len(names) < 2 or Structure.of(self.status).without_leading(leading) != structure:
+            return ""
+        marked = (host_flatten(self.status, leading) & bit).reshape(-1, len(names)).any(axis=0)
+        flagged = list(itertools.compress(names, marked))
+        more = f" and {len(flagged) - _NAMED:,} more" if len(flagged) > _NAMED else ""
+        return f" This concerns the component{'s' * (len(flagged) > 1)} {', '.join(flagged[:_NAMED])}{more}."
 
 
-def labelled_rows(value: Any, columns: dict[str, Any]) -> dict[str, Any]:
+def omission(count: int) -> tuple[str, ...]:
+    """The note on rows that `nan_policy` dropped. They were asked for, so it brings no warning."""
+    return (f"{count:,} row{'s' * (count > 1)} with missing values {'were' if count > 1 else 'was'} omitted.",) * bool(
+        count
+    )
+
+
+def labelled_rows(value: Value, columns: dict[str, Any]) -> dict[str, Any]:
     """`columns`, after one that names the components of `value` if it has several."""
     names = Structure.of(value).names()
     repeats = len(next(iter(columns.values()))) // len(names)
@@ -48,27 +76,28 @@ class Interval(Flagged, Tabular, Record):
     ('bca', 0, True)
     """
 
-    low: Any
-    high: Any
-    estimate: Any = np.nan
-    level: Any = np.nan
+    low: Value
+    high: Value
+    estimate: Value = np.nan
+    level: Value = np.nan
     method: str = "custom"
-    status: Any = 0
-    mc_error: tuple[Any, Any] = (np.nan, np.nan)
-    n_failed: Any = 0
-    resamples_needed: Any = 0
+    status: Value = 0
+    mc_error: tuple[Value, Value] = (np.nan, np.nan)
+    n_failed: Value = 0
+    resamples_needed: Value = 0
     side: str = "two-sided"
-    key: Any = None
+    key: Key | None = None
+    _omitted: int = 0
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Value]:
         return iter((self.low, self.high))
 
     @property
-    def width(self) -> Any:
+    def width(self) -> Value:
         """`high − low`."""
         return jax.tree.map(lambda low, high: high - low, self.low, self.high)
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "DataFrame":
         """A pandas data frame with a row for each level and component."""
         return as_frame(tidy({self.method: self}))
 
@@ -94,7 +123,7 @@ class Interval(Flagged, Tabular, Record):
         title = f"{self.method} {kind}s" if leading or np.isnan(levels[0]) else f"{percents[0]} {self.method} {kind}"
         return Table(labelled_rows(self.estimate, columns), title, self.notes)
 
-    def _errors(self) -> list[Any]:
+    def _errors(self) -> list[Value]:
         """Both Monte Carlo errors in the structure of the limits, even where they were left at their default."""
         lone = (np.ndim(e) == 0 if jax.tree_util.all_leaves([e]) else False for e in self.mc_error)
         return [
@@ -103,21 +132,17 @@ class Interval(Flagged, Tabular, Record):
         ]
 
 
-class ByMethod(Tabular, dict):
+class ByMethod(Tabular, dict[str, T]):
     """A dict of results by method, which prints as one table and keeps its order under `jit`."""
 
     def __init_subclass__(cls) -> None:
-        jax.tree_util.register_pytree_with_keys(
-            cls,
-            lambda results: ([(jax.tree_util.DictKey(k), v) for k, v in results.items()], tuple(results)),
-            lambda labels, values: cls(zip(labels, values, strict=True)),
-        )
+        register_ordered(cls)
 
 
-class Intervals(ByMethod):
+class Intervals(ByMethod[Interval]):
     """An `Interval` for each method."""
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "DataFrame":
         """A pandas data frame with a row for each method, level and component."""
         return as_frame(tidy(self))
 
@@ -151,15 +176,16 @@ class TestResult(Flagged, Tabular, Record):
 
     __test__ = False  # not a test case, whatever pytest makes of the name
 
-    statistic: Any
-    p_value: Any
-    mc_error: Any = np.nan
-    status: Any = 0
-    adjusted_p_value: Any = None
+    statistic: Value
+    p_value: Value
+    mc_error: Value = np.nan
+    status: Value = 0
+    adjusted_p_value: Value = None
     alternative: str = "two-sided"
     method: str = "custom"
-    n_failed: Any = 0
-    key: Any = dataclasses.field(default=None)
+    n_failed: Value = 0
+    key: Key | None = None
+    _omitted: int = 0
 
     def _table(self) -> Table:
         columns = {"statistic": host_flatten(self.statistic), "p_value": host_flatten(self.p_value)}
@@ -170,7 +196,7 @@ class TestResult(Flagged, Tabular, Record):
         return Table(labelled_rows(self.p_value, shown), f"{self.method} test, {self.alternative}", self.notes)
 
 
-def spread_over(value: Any, structure: Structure, argument: str) -> Any:
+def spread_over(value: Value, structure: Structure, argument: str) -> jax.Array:
     """`value`, given once or for each of a statistic's components, as a flat vector."""
     size = len(structure.names())
     if isinstance(value, list) and structure.tree.num_leaves == 1:

@@ -1,13 +1,16 @@
 """Intervals as long tables, with a row for each method, level and component."""
 
-import importlib
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
 from jaxboot._base.components import Structure, host_flatten
+from jaxboot._base.types import Value
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 def tidy(intervals: Mapping[str, Any], leading: int = 0) -> dict[str, np.ndarray]:
@@ -22,7 +25,7 @@ def _columns(label: str, interval: Any, leading: int) -> dict[str, np.ndarray]:
     levels = np.atleast_1d(interval.level)
     shape = (*np.shape(jax.tree.leaves(interval.estimate)[0])[:leading], len(levels), len(names))
 
-    def by_level(value: Any) -> np.ndarray:
+    def by_level(value: Value) -> np.ndarray:
         return host_flatten(value, leading + np.ndim(interval.level)).reshape(shape)
 
     columns = {
@@ -37,10 +40,10 @@ def _columns(label: str, interval: Any, leading: int) -> dict[str, np.ndarray]:
     return {name: np.broadcast_to(column, shape) for name, column in columns.items()}
 
 
-def as_frame(columns: Mapping[str, Any]) -> Any:
+def as_frame(columns: Mapping[str, Any]) -> "DataFrame":
     """A pandas data frame of these columns."""
     try:
-        pandas = importlib.import_module("pandas")
+        import pandas
     except ImportError as error:
         raise ImportError("to_frame() needs pandas. Install it with `pip install pandas`.") from error
     return pandas.DataFrame(columns)

@@ -1,31 +1,36 @@
 """`scipy.stats.bootstrap`, on this engine."""
 
+import contextlib
 import dataclasses
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jax import Array
 
 from jaxboot._base import checks
-from jaxboot._base.record import is_traced
-from jaxboot._compile.staging import staged
-from jaxboot._engine.problem import Problem
+from jaxboot._base.types import AnyArray, Arrays, Seed, Value
 from jaxboot._engine.resampling import Resampling
+from jaxboot._host.call import run
 from jaxboot._host.face import as_key, numpy_face, warn
-from jaxboot._host.inputs.arrays import to_numpy
-from jaxboot._host.padding import padded
-from jaxboot._host.python.fallback import with_fallback
+from jaxboot._host.inputs.arrays import as_array, to_numpy
+from jaxboot._host.inputs.data import Calling, HostTask
 from jaxboot._inference.arguments import as_statistic
 from jaxboot._inference.limits import SIDE_OF, make_interval, method_bounds
+from jaxboot._inference.results import Interval
+from jaxboot._inference.task import Task
 from jaxboot.methods import Basic, BCa, Method, Percentile
 from jaxboot.plans import Iid, Independent, Plan
 from jaxboot.stats import Statistic
 from jaxboot.stats._statistic import Function
+
+_Rng = Seed | np.random.SeedSequence | np.random.BitGenerator | Sequence[int] | ModuleType
 
 _METHODS = {"percentile": Percentile, "basic": Basic, "bca": BCa}
 _BATCH_ELEMENTS = 2**22  # of the resamples that a vectorized statistic gets at once, unless `batch` says otherwise
@@ -37,8 +42,8 @@ class ConfidenceInterval(NamedTuple):
     >>> low, high = jb.compat.ConfidenceInterval(low=0.0, high=1.0)
     """
 
-    low: Any
-    high: Any
+    low: Value
+    high: Value
 
 
 @dataclasses.dataclass
@@ -51,11 +56,11 @@ class BootstrapResult:
 
     confidence_interval: ConfidenceInterval
     bootstrap_distribution: np.ndarray
-    standard_error: Any
+    standard_error: Value
 
 
 def bootstrap(
-    data: Any,
+    data: Sequence[npt.ArrayLike] | np.ndarray,
     statistic: Callable[..., Any],
     *,
     n_resamples: int = 9999,
@@ -66,9 +71,9 @@ def bootstrap(
     confidence_level: float = 0.95,
     alternative: str = "two-sided",
     method: str = "BCa",
-    bootstrap_result: Any = None,
-    rng: Any = None,
-    random_state: Any = None,
+    bootstrap_result: object = None,
+    rng: _Rng = None,
+    random_state: _Rng = None,
 ) -> BootstrapResult:
     """A bootstrap interval, with the arguments, conventions and result of `scipy.stats.bootstrap`.
 
@@ -104,15 +109,14 @@ def bootstrap(
         if batch is None and isinstance(function, Function) and samples[0].ndim > 1:
             batch = max(1, _BATCH_ELEMENTS // sum(sample.size for sample in samples))
 
-        def run(function: Statistic, _: Any) -> Any:
-            return staged(_summary, padded(rows, function, plan), key, count, batch, kept, chosen, level, side)
-
-        interval, replicates, error = to_numpy(with_fallback(run, rows, function, plan, batched=vectorized, quiet=True))
+        calling = Calling(batched=vectorized, quiet=True)
+        task = HostTask(rows, function, plan, key, count, batch, kept, calling=calling)
+        interval, replicates, error = to_numpy(run(_summary, task, chosen, level, side))
     warn(interval.notes)
-    return BootstrapResult(ConfidenceInterval(*interval), np.moveaxis(replicates, 0, -1), error)
+    return BootstrapResult(ConfidenceInterval(*interval), np.moveaxis(np.asarray(replicates), 0, -1), error)
 
 
-def _samples(data: Any, axis: int, paired: bool) -> list[np.ndarray]:
+def _samples(data: Sequence[npt.ArrayLike] | np.ndarray, axis: int, paired: bool) -> list[np.ndarray]:
     """The samples with their observations last, broadcast along the other axes."""
     samples = [np.asarray(sample) for sample in data] if hasattr(data, "__len__") else []
     if not samples or any(sample.ndim == 0 for sample in samples):
@@ -129,7 +133,7 @@ def _samples(data: Any, axis: int, paired: bool) -> list[np.ndarray]:
     return [np.broadcast_to(sample, (*shape, sample.shape[-1])) for sample in samples]
 
 
-def _kept(result: Any) -> np.ndarray | None:
+def _kept(result: object) -> np.ndarray | None:
     """An earlier result's replicates, with the resamples first."""
     if result is None:
         return None
@@ -139,33 +143,41 @@ def _kept(result: Any) -> np.ndarray | None:
     return np.moveaxis(replicates, -1, 0) if replicates.size else None
 
 
-def _key(rng: Any) -> Array:
+def _key(rng: _Rng) -> Array:
     """Without a seed SciPy draws from NumPy's global state, which `np.random.seed` sets."""
     if rng is None or rng is np.random:
         rng = int.from_bytes(np.random.bytes(8), "little")
-    plain = isinstance(rng, int | np.integer) and 0 <= rng < 2**64
-    return as_key(rng if plain or isinstance(rng, np.random.RandomState | Array) else np.random.default_rng(rng))
+    if isinstance(rng, np.random.RandomState | Array) or (isinstance(rng, int | np.integer) and 0 <= rng < 2**64):
+        return as_key(rng)
+    return as_key(np.random.default_rng(rng))  # type: ignore[arg-type]
 
 
 def _problem(
     samples: list[np.ndarray], statistic: Callable[..., Any], vectorized: bool, paired: bool
-) -> tuple[Any, Statistic, Plan]:
+) -> tuple[Arrays, Statistic, Plan]:
     """The data, statistic and plan for the engine."""
     first = samples[0]
     named = as_statistic(statistic, np.zeros(2))
     known = len(samples) == 1 and named is not statistic and not isinstance(named, Function)
     shaped = first.ndim <= 2 and first.shape[:-1] != (1,)  # a named statistic drops an axis of length 1
     if known and shaped and first.dtype.kind in "biuf" and np.isfinite(first).all():
-        return first.T.astype(np.float64, order="C"), named, Iid()
+        return as_array(first.T, "data"), named, Iid()
 
     # Resampling row numbers leaves the samples their own types: integers can index, and NaN reaches np.nanmean.
-    def of_rows(*rows: Any) -> Any:
-        xp: Any = jnp if is_traced(rows) else np
-        taken = [xp.asarray(s)[..., r] for s, r in zip(samples, rows * len(samples) if paired else rows, strict=True)]
+    def of_samples(parts: list[np.ndarray], rows: tuple[AnyArray, ...], xp: ModuleType) -> Value:
+        taken = [xp.asarray(s)[..., r] for s, r in zip(parts, rows * len(parts) if paired else rows, strict=True)]
         if not vectorized:
             return _each_slice(statistic, taken, xp)
         value = xp.asarray(statistic(*taken, axis=-1))
         return np.moveaxis(value, -1, 0) if rows[0].ndim > 1 else value
+
+    def of_rows(*rows: AnyArray) -> Value:
+        if isinstance(rows[0], np.ndarray):
+            return of_samples(samples, tuple(own.astype(np.intp) for own in rows), np)
+        # JAX averages booleans and narrow integers in float32, and NumPy does so in float64.
+        with contextlib.suppress(TypeError):
+            return of_samples([s.astype(float) if s.dtype.kind in "biu" else s for s in samples], rows, jnp)
+        return of_samples([s.astype(np.int64) if s.dtype.kind in "iu" else s for s in samples], rows, jnp)
 
     numbers = tuple(np.arange(sample.shape[-1], dtype=np.int32) for sample in samples)
     if paired or len(samples) == 1:
@@ -173,10 +185,10 @@ def _problem(
     return numbers, Function(of_rows), Independent()
 
 
-def _each_slice(statistic: Callable[..., Any], samples: list[Any], xp: Any) -> Any:
+def _each_slice(statistic: Callable[..., Any], samples: list[AnyArray], xp: ModuleType) -> Value:
     """A statistic of vectors on every slice. Its own axes come first in the result."""
 
-    def one(*vectors: Any) -> Any:
+    def one(*vectors: AnyArray) -> Value:
         return xp.asarray(statistic(*vectors))
 
     shape = samples[0].shape[:-1]
@@ -187,17 +199,10 @@ def _each_slice(statistic: Callable[..., Any], samples: list[Any], xp: Any) -> A
     return xp.moveaxis(values, 0, -1).reshape(*values.shape[1:], *shape)
 
 
-def _summary(
-    parts: tuple[Any, Statistic, Plan],
-    key: Array,
-    count: int,
-    batch: int | None,
-    kept: Array | None,
-    method: Method,
-    level: Array,
-    side: str,
-) -> tuple[Any, Array, Array]:
-    problem = Problem(*parts)
+def _summary(task: Task, method: Method, level: Array, side: str) -> tuple[Interval, Array, Array]:
+    """The task's replicates are those of an earlier call, in the statistic's shape."""
+    assert task.key is not None
+    problem, key, count, batch, kept = task.problem(), task.key, task.n_resamples, task.batch_size, task.replicates
     (shape,) = problem.structure.shapes
     if kept is not None and kept.shape[1:] != shape:
         raise ValueError(f"bootstrap_result is for a statistic of shape {kept.shape[1:]}, but this one has {shape}.")

@@ -11,7 +11,7 @@ from jaxboot._base import checks
 from jaxboot._base.components import Structure, host_flatten
 from jaxboot._compile.staging import staged
 from jaxboot._inference.bootstrap import Bootstrap
-from jaxboot._inference.interval import Source, open_source
+from jaxboot._inference.task import Task
 from jaxboot._resamples import NewData, n_rows
 from jaxboot.plot._axes import DASHES, GUIDE, axes, component_number, legend, literal
 
@@ -157,19 +157,19 @@ def _absent(fit: Bootstrap) -> np.ndarray:
     if fit.n_resamples * sum(_sizes(fit)) > _MOST_CELLS:
         raise ValueError(f"kind='jackknife' allows rows × resamples up to {_MOST_CELLS:,}. Lower n_resamples.")
     with jax.enable_x64(True):
-        return np.asarray(staged(_absences, fit._source(), tuple(_sizes(fit))))
+        return np.asarray(staged(_absences, fit._draws(), tuple(_sizes(fit))))
 
 
-def _absences(source: Source, sizes: tuple[int, ...]) -> Array:
+def _absences(task: Task, sizes: tuple[int, ...]) -> Array:
     def one(draws: Any) -> Array:
         if isinstance(draws, NewData):
             raise ValueError(
-                f"kind='jackknife' needs resamples made of the data's rows, but plan {type(source[2]).__name__} "
+                f"kind='jackknife' needs resamples made of the data's rows, but plan {type(task.plan).__name__} "
                 "makes new data. Try kind='qq'."
             )
         return jnp.concatenate([draw.counts(n, np.float32) == 0 for draw, n in zip(draws, sizes, strict=True)])
 
-    return open_source(source).each(one)
+    return task.resampling().each(one)
 
 
 def _after_bootstrap(values: np.ndarray, absent: np.ndarray, rows: list[str], name: str, ax: Any) -> Any:

@@ -189,7 +189,7 @@ def test_more_rows_than_resamples():
         (X, "meen", {}, "statistic.* Did you mean 'mean'"),
         (X, lambda x: None, {}, "statistic must return"),
         (X, lambda x: "text", {}, "statistic holds text"),
-        (X, lambda x: x.sum() * 1j, {}, "statistic must be real"),
+        (X, lambda x: x.sum() * 1j, {}, "statistic is complex"),
         (X, lambda x: x[1:] - x[:-1], {}, "shape must not depend"),
         (X, "mean", {"side": "both"}, "side="),
         (X, "mean", {"n_resamples": 1}, "n_resamples must be a whole number of at least 2"),

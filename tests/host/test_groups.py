@@ -42,10 +42,10 @@ def test_a_group_ignores_the_others_and_has_its_own_stream():
 
 def test_new_sizes_and_counts_need_no_new_program():
     means(Y, SITE)
-    before = set(staging._programs)
+    before = set(staging._cache._programs)
     labels = np.repeat(np.arange(14), np.arange(3, 17))
     means(RNG.normal(size=len(labels)), labels)
-    assert set(staging._programs) == before
+    assert set(staging._cache._programs) == before
 
 
 @pytest.mark.parametrize(

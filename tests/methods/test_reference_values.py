@@ -11,8 +11,8 @@ import scipy.stats
 from numpy.testing import assert_allclose
 
 import jaxboot as jb
-from jaxboot._inference.arguments import prepare
-from jaxboot._inference.bootstrap import from_source
+from jaxboot._inference.bootstrap import figures
+from jaxboot._inference.task import Task
 
 B = 200_000
 MANLY = jb.datasets.manly()
@@ -104,8 +104,8 @@ def test_forty_printed_resamples(x64):
     def four(x, xp=jnp):
         return xp.stack([x.mean(axis=-1), x.std(axis=-1, ddof=1), x.var(axis=-1, ddof=1), xp.median(x, axis=-1)], -1)
 
-    problem = prepare(np.array([0.0, 1, 2, 3, 4, 8, 8, 9, 10, 11]), four, None)
-    fit = from_source((*problem, np.zeros(2, np.uint32), 40, None, four(resamples, np)))
+    task = Task.of(np.array([0.0, 1, 2, 3, 4, 8, 8, 9, 10, 11]), four, None).drawing(40, np.zeros(2, np.uint32), None)
+    fit = figures(task._replace(replicates=four(resamples, np)), 40)
     assert_allclose(fit.standard_error, [1.0229, 0.4248, 3.3422, 2.1266], atol=5e-5)
     assert_allclose(fit.bias, [-0.0125, -0.1625, -1.1086, -0.3750], atol=5e-5)
 

@@ -3,12 +3,17 @@
 import datetime
 import hashlib
 import numbers
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from jaxboot._base.types import Data
 from jaxboot._host.inputs.arrays import columns_of, is_collection
 from jaxboot.plans._labels import _is_missing, encode
+
+# The name of a column, a label for each row, or several of either.
+By: TypeAlias = Data
 
 
 class Groups(NamedTuple):
@@ -24,10 +29,10 @@ class Groups(NamedTuple):
         return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
 
 
-def split_off(data: Any, by: Any) -> tuple[Any, Any]:
+def split_off(data: Data, by: By) -> tuple[Data, object]:
     """The data without the columns that `by` names, and `by` with those columns in place of their names."""
     columns = columns_of(data)
-    names = list(by) if isinstance(by, list | tuple) else [] if is_collection(by) else [by]
+    names: list[Any] = list(by) if isinstance(by, list | tuple) else [] if is_collection(by) else [by]
     if not names or any(map(is_collection, names)):
         _require_same_index(data, by)
         return data, by
@@ -46,12 +51,12 @@ def split_off(data: Any, by: Any) -> tuple[Any, Any]:
     raise ValueError(f"by names {problem}. The columns are {list(columns)}.")
 
 
-def _require_same_index(data: Any, by: Any) -> None:
+def _require_same_index(data: object, by: object) -> None:
     """pandas would match these rows by index, and here they are matched by position."""
 
-    def indexes(value: Any) -> list[Any]:
+    def indexes(value: object) -> list[Any]:
         parts = value if isinstance(value, tuple | list) and value and is_collection(value[0]) else [value]
-        return [part.index for part in parts if hasattr(getattr(part, "index", None), "equals")]
+        return [index for part in parts if hasattr(index := getattr(part, "index", None), "equals")]
 
     ours = indexes(data)
     for index in indexes(by):
@@ -62,10 +67,10 @@ def _require_same_index(data: Any, by: Any) -> None:
             )
 
 
-def find_groups(by: Any, sizes: list[int], omit: bool) -> Groups:
+def find_groups(by: object, sizes: list[int], omit: bool) -> Groups:
     """The groups of samples with these sizes. For several samples, a tuple gives each its own labels."""
     apart = len(sizes) > 1 and type(by) is tuple and len(by) == len(sizes) and all(map(is_collection, by))
-    named = [_named(part) for part in (by if apart else [by] * len(sizes))]
+    named = [_named(part) for part in (by if apart and isinstance(by, tuple) else [by] * len(sizes))]
     if len(set(map(len, named))) > 1:
         raise ValueError("by must have as many columns of labels for one sample as for another.")
     distinct, codes = [], []
@@ -84,9 +89,9 @@ def find_groups(by: Any, sizes: list[int], omit: bool) -> Groups:
     return Groups(table, np.split(of_row, np.cumsum(sizes)[:-1]))
 
 
-def _named(by: Any) -> dict[Any, Any]:
+def _named(by: object) -> dict[Any, Any]:
     """Each column of labels under its name."""
-    columns = columns_of(by)
+    columns: dict[Any, Any] | None = columns_of(by)
     if columns is None:
         parts = by if isinstance(by, list | tuple) and by and all(map(is_collection, by)) else [by]
         names = [getattr(part, "name", None) or "group" for part in parts]
@@ -99,8 +104,8 @@ def _named(by: Any) -> dict[Any, Any]:
     return columns
 
 
-def _as_labels(column: Any, size: int) -> np.ndarray:
-    if np.ma.is_masked(column):
+def _as_labels(column: object, size: int) -> np.ndarray:
+    if isinstance(column, np.ma.MaskedArray) and np.ma.is_masked(column):
         column = column.tolist()
     elif hasattr(column, "to_list") and np.asarray(column).dtype.kind == "f":
         column = column.to_list()  # NumPy's form of an integer column with gaps would round large labels
@@ -114,7 +119,7 @@ def _as_labels(column: Any, size: int) -> np.ndarray:
     return array.ravel()
 
 
-def _categories(column: Any) -> list[Any]:
+def _categories(column: object) -> list[Any]:
     """The declared order of a pandas Categorical or a polars Enum."""
     dtype = getattr(column, "dtype", None)
     return list(dtype.categories) if type(dtype).__name__ in ("CategoricalDtype", "Enum") else []  # type: ignore[union-attr]
@@ -136,7 +141,7 @@ def _encoded(arrays: list[np.ndarray], order: list[Any], omit: bool) -> tuple[np
     return labels, codes
 
 
-def plain_label(label: Any) -> Any:
+def plain_label(label: Hashable) -> Hashable:
     """A label as a Python value. Every way of writing one moment gives one `datetime`."""
     if isinstance(label, tuple):
         return tuple(map(plain_label, label))
@@ -154,7 +159,7 @@ def label_words(labels: list[Any]) -> np.ndarray:
     return np.frombuffer(digests, "<u4").astype(np.uint32).reshape(-1, 2)
 
 
-def _spelling(label: Any) -> str:
+def _spelling(label: Hashable) -> str:
     """Equal numbers are spelled alike, because a missing value elsewhere can turn a column's 1 into 1.0."""
     if isinstance(label, tuple):
         return f"({','.join(map(_spelling, label))})"

@@ -1,7 +1,7 @@
 """The result of `interval(..., by=)`."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -10,10 +10,14 @@ from jax import Array
 from jaxboot._base.components import host_flatten
 from jaxboot._base.status import Status, describe
 from jaxboot._base.table import Table, cell, digits_for
+from jaxboot._base.types import Value
 from jaxboot._host.groups.labels import plain_label
-from jaxboot._inference.results import Interval
+from jaxboot._inference.results import Interval, omission
 from jaxboot._inference.tidy import as_frame, tidy
 from jaxboot.random._cipher import as_key
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _TOO_SMALL = "There is too little data to resample, so the result is NaN. Merge or drop such groups."
 _LISTED = 3
@@ -36,7 +40,7 @@ class _Tidy:
         labels = {f"by_{k}" if k in columns else k: np.repeat(v, repeats) for k, v in first._columns.items()}
         return labels | columns
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "DataFrame":
         """The table as a pandas data frame."""
         return as_frame(self.table)
 
@@ -50,7 +54,8 @@ class _Tidy:
         absent = first._used == ""
         troubles = [(absent, _TOO_SMALL)]
         troubles += [((status & bit != 0) & ~absent, describe(bit, int(needed))[0]) for bit in Status]
-        return tuple(f"{first._listed(where)}: {note}" for where, note in troubles if where.any())
+        notes = [f"{first._listed(where)}: {note}" for where, note in troubles if where.any()]
+        return (*notes, *omission(first._omitted))
 
     def _table(self) -> Table:
         table, parts = self.table, self._by_method()
@@ -93,6 +98,8 @@ class GroupedIntervals(_Tidy, Mapping[Any, Interval]):
     (['a', 'b'], [9.0, 10.0], True)
     """
 
+    _omitted = 0  # rows with missing values
+
     def __init__(
         self,
         columns: dict[Any, np.ndarray],
@@ -109,12 +116,12 @@ class GroupedIntervals(_Tidy, Mapping[Any, Interval]):
         self._columns, self._stacked, self._used, self._words = columns, stacked, used, words
         self._places = {label: place for place, label in enumerate(labels)}
 
-    def __getitem__(self, label: Any) -> Interval:
+    def __getitem__(self, label: Hashable) -> Interval:
         place = self._places.get(plain_label(label))
         if place is None:
             raise KeyError(f"{label!r} is not among the {self._listed(np.ones(len(self), bool))}.")
 
-        def own(values: np.ndarray) -> Any:
+        def own(values: np.ndarray) -> Value:
             return values[place].item() if values.ndim == 1 and values.dtype.kind == "i" else values[place]
 
         fields = jax.tree.map(own, self._stacked._replace(level=None))

@@ -1,0 +1,59 @@
+"""What one call asks for."""
+
+from typing import Self, TypedDict
+
+import jax.numpy as jnp
+
+from jaxboot._base import checks
+from jaxboot._base.record import Record
+from jaxboot._base.types import AnyArray, Arrays, Data, Key
+from jaxboot._engine.problem import Problem
+from jaxboot._engine.resampling import Resampling
+from jaxboot._inference.arguments import prepare
+from jaxboot.plans._plan import Plan, PlanLike
+from jaxboot.random._cipher import as_key
+from jaxboot.stats._statistic import Statistic, StatisticLike
+
+
+class Options(TypedDict, total=False):
+    """The keywords of every function that resamples, for its overloads."""
+
+    plan: PlanLike | None
+    n_resamples: int
+    batch_size: int | None
+
+
+class Task(Record):
+    """The data, the statistic and the plan, and the resamples that are wanted of them. A jackknife wants none."""
+
+    data: Arrays
+    statistic: Statistic
+    plan: Plan
+    key: Key | None = None
+    n_resamples: int = 0
+    batch_size: int | None = None
+    replicates: AnyArray | None = None  # flattened, if they are drawn already
+
+    @classmethod
+    def of(cls, data: Data, statistic: StatisticLike, plan: PlanLike | None) -> Self:
+        return cls(*prepare(data, statistic, plan))
+
+    def drawing(self, n_resamples: int, key: Key, batch_size: int | None) -> Self:
+        """The same task with its resamples."""
+        count, batch_size = loop_sizes(n_resamples, batch_size)
+        return self._replace(key=as_key(key), n_resamples=count, batch_size=batch_size)
+
+    def problem(self) -> Problem:
+        """The engine's view, inside a compiled function."""
+        return Problem(self.data, self.statistic, self.plan)
+
+    def resampling(self) -> Resampling:
+        """The engine's view of the resamples, inside a compiled function."""
+        assert self.key is not None
+        drawn = None if self.replicates is None else jnp.asarray(self.replicates)
+        return Resampling(self.problem(), self.key, self.n_resamples, self.batch_size, drawn)
+
+
+def loop_sizes(n_resamples: object, batch_size: object) -> tuple[int, int | None]:
+    """Both as whole numbers."""
+    return checks.whole("n_resamples", n_resamples, 2), checks.optional_size("batch_size", batch_size)
