@@ -16,11 +16,11 @@ EXAMPLE = re.compile(r"^(```python\n(.*?)^```\n)(\n```output\n.*?^```\n)?(\n!\[[
 
 
 def save(path):
-    """Save the current figure with 64 colours, which keeps the file small."""
+    """Save the current figure with a palette, which keeps the file small."""
     drawn = io.BytesIO()
     plt.savefig(drawn, dpi=110)
     path.parent.mkdir(exist_ok=True)
-    Image.open(drawn).convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+    Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
     plt.close("all")
 
 

@@ -64,13 +64,21 @@ def literal(label: object) -> str:
     return " " + text if text.startswith("_") else text
 
 
-def legend(ax: "Axes") -> None:
-    """A legend, beside the axes if it is long."""
-    count = len(ax.get_legend_handles_labels()[1])
-    if count > 6:
-        ax.legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1), ncols=-(-count // 24))
-    elif count:
-        ax.legend(fontsize="small", framealpha=0.9)
+def legend(ax: "Axes", *others: "Axes") -> None:
+    """One legend, at the side where it hides nothing. A short one stays inside if the figure may have no room."""
+    entries = {
+        label: mark for one in (ax, *others) for mark, label in zip(*one.get_legend_handles_labels(), strict=True)
+    }
+    marks, labels, columns = list(entries.values()), list(entries), -(-len(entries) // 24)
+    room = len(ax.figure.axes) == 1 and ax.figure.figure.get_layout_engine() is not None
+    if entries and others:
+        ax.figure.legend(marks, labels, fontsize="small", frameon=False, loc="outside right center", ncols=columns)
+    elif len(entries) > 6 or (entries and room):
+        ax.legend(
+            marks, labels, fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns
+        )
+    elif entries:
+        ax.legend(marks, labels, fontsize="small", framealpha=0.9)
 
 
 def component_number(component: Component, names: Sequence[str]) -> int:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxboot._problems.dose.response import DoseResponse
-from jaxboot.plot._axes import GUIDE, axes, colour, dashes, literal, wilson_bars
+from jaxboot.plot._axes import GUIDE, axes, colour, dashes, legend, literal, wilson_bars
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,7 +55,7 @@ def dose_response(
         _effective_dose(result, ax)
     ax.set(xlabel="dose", ylabel="response rate")
     ax.set_title(f"{'Proof' if result.proof_of_concept else 'No proof'} of concept (p = {result.p_value:.2g})")
-    ax.legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    legend(ax)
     return ax
 
 
