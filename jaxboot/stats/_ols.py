@@ -5,11 +5,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxboot._base.components import flatten
 from jaxboot._base.types import Arrays, Value
 from jaxboot._numerics.integers import faithful_floats
 from jaxboot._numerics.linalg import linear_model, solve_symmetric
+from jaxboot._resamples import Draws, NewData
+from jaxboot._resamples.refitted import Refitted
 from jaxboot.stats._coefficients import Coefficients
-from jaxboot.stats._means import Finish, FromMeans
+from jaxboot.stats._means import BoundMeans, Finish, FromMeans
+from jaxboot.stats._statistic import Bound
 
 
 class Ols(Coefficients, FromMeans):
@@ -42,6 +46,19 @@ class Ols(Coefficients, FromMeans):
             return self._labelled(jnp.where(regular, coefficients, jnp.nan), x)
 
         return {"gram": basis[:, rows] * basis[:, columns], "moment": basis * residuals[:, None]}, finish
+
+    def bind(self, data: Arrays, observed: Draws, separate: bool) -> Bound:
+        return _BoundOls(self, data, observed, separate)
+
+
+class _BoundOls(BoundMeans):
+    statistic: Ols
+
+    def _refit(self, draw: NewData) -> tuple[Value, Array] | None:
+        if not (isinstance(draw, Refitted) and self.statistic.intercept):
+            return None
+        value, error = (self.statistic._labelled(part, self.data[0]) for part in draw.least_squares())
+        return value, flatten(error)
 
 
 ols = Ols()

@@ -15,7 +15,7 @@ from jaxboot._base.record import Record, is_traced
 from jaxboot._base.types import Arrays, Data, DataFunction, Value
 from jaxboot._compile.lapack import unsplit
 from jaxboot._numerics.layout import float_type, take
-from jaxboot._resamples import Draws, LeadingRows, Rows, Selection, Units, Weights, n_rows
+from jaxboot._resamples import Draws, LeadingRows, NewData, Rows, Selection, Units, Weights, n_rows
 from jaxboot.stats._shapes import as_arrays, as_counts, widened
 
 # (sample, unit, step): add `step` copies of one unit. A Python int is −1 or 1; an array may be any number.
@@ -163,6 +163,10 @@ class Bound:
 
     def delta_error(self, draws: Draws) -> Array | None:
         """A shortcut to the flattened delta-method standard error of an iid resample, or None."""
+        return None
+
+    def _refit(self, draw: NewData) -> tuple[Value, Array] | None:
+        """A shortcut to the statistic of new data and to its flattened delta-method standard error, or None."""
         return None
 
     def pattern(self, draws: Draws) -> Pattern:
