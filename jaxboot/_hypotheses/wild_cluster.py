@@ -244,7 +244,10 @@ def _test(
         jnp.where(invalid, jnp.nan, v) for v in (t, p_value(t[None])[0], estimate, error, ends)
     )
     method = "exact wild cluster" if exact else "wild cluster"
-    interval = Interval(*ends[:, 0], estimate, level, method, status, tuple(mc_error), side=_SIDES[alternative])
+    low, high = ends[:, 0]
+    interval = Interval(
+        low, high, estimate, level, method, status, (mc_error[0], mc_error[1]), side=_SIDES[alternative]
+    )
     return WildClusterTest(
         t / factor,
         p,

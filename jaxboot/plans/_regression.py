@@ -47,7 +47,7 @@ class Regression(Plan):
     def units(self, data: Arrays) -> tuple[Units, ...]:
         return (Units(n_rows(data)),)
 
-    def degrees_of_freedom(self, data: Arrays) -> int | Array:
+    def degrees_of_freedom(self, data: Arrays) -> Array | float:
         x, y = self._split(data)
         most = self._count_parameters(x, y)
         return y.size - (linear_model(x, y).independent.sum(dtype=np.int32) if self.fit is None else most)

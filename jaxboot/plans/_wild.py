@@ -27,7 +27,7 @@ from jaxboot.plans._words import words
 
 
 class Law(NamedTuple):
-    """A distribution of mean 0 and variance 1 on a few values. They are equally likely, unless the first has a `share`."""
+    """A few values with mean 0 and variance 1. They are equally likely, unless the first has a `share`."""
 
     values: tuple[float, ...]
     share: float | None = None
@@ -118,10 +118,10 @@ class Wild(Regression):
         return draw
 
     def units(self, data: Arrays) -> tuple[Units, ...]:
-        return (self._groups or super()).units(data)
+        return self._groups.units(data) if self._groups else super().units(data)
 
-    def degrees_of_freedom(self, data: Arrays) -> int | Array:
-        return (self._groups or super()).degrees_of_freedom(data)
+    def degrees_of_freedom(self, data: Arrays) -> Array | float:
+        return self._groups.degrees_of_freedom(data) if self._groups else super().degrees_of_freedom(data)
 
     def _flags(self, data: Arrays, evaluate: Callable[[Draws | NewData], Array]) -> Array | int:
         return super()._flags(data, evaluate) | (self._groups._flags(data, evaluate) if self._groups else 0)

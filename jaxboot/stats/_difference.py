@@ -47,10 +47,6 @@ class Difference(Statistic):
     statistic: Statistic
     default_plan: ClassVar[str] = "paired"
 
-    @property
-    def accepts_weights(self) -> bool:  # type: ignore[override]
-        return self.statistic.accepts_weights
-
     def __call__(self, *data: Data, weights: RowWeights = None) -> Value:
         return _subtracted(self.statistic, *data, **({} if weights is None else {"weights": weights}))
 
@@ -71,6 +67,12 @@ class Difference(Statistic):
 
     def bind(self, data: Arrays, observed: Draws, separate: bool) -> Bound:
         return _BoundDifference(self, data, observed, separate)
+
+
+class _OfWeighted(Difference):
+    """The difference of a statistic that accepts weights."""
+
+    accepts_weights: ClassVar[bool] = True
 
 
 class _OfStructured(Difference, Structured):
@@ -120,8 +122,9 @@ def difference(statistic: StatisticLike) -> Statistic:
     if isinstance(statistic, type) and issubclass(statistic, Statistic):
         statistic = statistic()
     if isinstance(statistic, Statistic):
-        structured = _OfStructured if isinstance(statistic, Structured) else Difference
-        return (_OfMeans if isinstance(statistic, FromMeans) else structured)(statistic)
+        if isinstance(statistic, Structured):
+            return (_OfMeans if isinstance(statistic, FromMeans) else _OfStructured)(statistic)
+        return (_OfWeighted if statistic.accepts_weights else Difference)(statistic)
     if not callable(statistic):
         raise TypeError(
             f"statistic must be a function of (y_true, prediction) or a name such as 'auc', not {statistic!r}."
