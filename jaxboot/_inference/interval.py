@@ -64,5 +64,11 @@ def intervals(task: Task, methods: Methods, level: AnyArray, side: str) -> Inter
     for label, method in methods:
         chosen = method.resolve(fit)
         name = label if chosen is method else chosen.label
-        found[label] = make_interval(method_bounds(chosen, fit, side), fit.estimate, level, side, name, fit.structure)
+        try:
+            bounds = method_bounds(chosen, fit, side)
+        except ValueError as refusal:
+            if len(methods) > 1:
+                refusal.add_note(f"The method in question is {label!r}.")
+            raise
+        found[label] = make_interval(bounds, fit.estimate, level, side, name, fit.structure)
     return found
