@@ -17,7 +17,7 @@ SHARES = ("coverage", "rejection_rate", "miss_low", "miss_high", "failed", "unbo
 OF_ESTIMATES = ("bias", "empirical_se", "rmse")
 MEASURES = (*SHARES[:2], *OF_ESTIMATES, *SHARES[2:], "mean_width")
 
-_LABELS = {"rmse": "RMSE", "empirical_se": "empirical SE", "tails": "truth below  ←  misses  →  truth above"}
+_LABELS = {"rmse": "RMSE", "empirical_se": "empirical SE", "tails": "misses, with the truth\n← below      above →"}
 _MARKERS = "os^Dv<>ph"
 _SPACING, _MOST_SPREAD = 5, 45  # points between the bars at one place, and across them all
 
@@ -116,8 +116,8 @@ def _guides(rows: Rows, x: str, y: str, ax: "Axes") -> None:
     """The lines at which a method that keeps its promise would lie."""
     if y in ("bias", "tails"):
         ax.axhline(0, color="0.35", linewidth=0.8)
-    name = rows.own("alpha" if rows.figure("coverage") is None else "level")
-    if y not in ("coverage", "rejection_rate", "tails") or name not in rows.keys:
+    name = rows.level()
+    if y not in ("coverage", "rejection_rate", "tails"):
         return
     levels = rows.columns[name]
     nominal = levels if y == "coverage" or name.startswith("alpha") else 1 - levels

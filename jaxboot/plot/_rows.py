@@ -35,19 +35,28 @@ class Rows(NamedTuple):
     def figure(self, name: str) -> np.ndarray | None:
         return None if self.own(name) in self.keys else self.columns.get(self.own(name))
 
+    def level(self) -> str:
+        """The column of the intervals' levels, or in a study of tests that of their alphas."""
+        return self.own("alpha" if self.figure("coverage") is None else "level")
+
     def texts(self, name: str) -> list[str]:
-        return [cell(value, 10) for value in self.columns[name]]
+        """A column in words. The level of a bare estimate has none."""
+        values = self.columns[name]
+        texts = [cell(value, 6 if values.dtype == np.float32 else 10) for value in values]
+        return ["" if text == "nan" and name == self.level() else text for text in texts]
 
     def labels(self, names: Sequence[str]) -> list[str]:
         """Each row's values of these columns, in words."""
         bare = self.own("method"), "statistic"
-        parts = [[text if name in bare else f"{name}={text}" for text in self.texts(name)] for name in names]
+        parts = [
+            [text if name in bare or not text else f"{name}={text}" for text in self.texts(name)] for name in names
+        ]
         return [", ".join(filter(None, row)) for row in zip(*parts, strict=True)] or [""] * len(
             self.columns["n_datasets"]
         )
 
     def varying(self) -> list[str]:
-        return [name for name in self.keys if len(set(self.texts(name))) > 1]
+        return [name for name in self.keys if len({*self.texts(name)} - ({""} if name == self.level() else set())) > 1]
 
     def take(self, rows: np.ndarray) -> "Rows":
         return self._replace(columns={name: values[rows] for name, values in self.columns.items()})

@@ -78,16 +78,16 @@ def study(
             raise ValueError("kind='zip' has a panel for each row, and takes no x or facets. Choose rows with where.")
         return _zip.draw(rows, study.records, checks.whole("count", count), ax)
 
-    method, levels = rows.own("method"), (rows.own("level"), rows.own("alpha"))
-    if y in _measures.OF_ESTIMATES and x not in (method, *levels):
-        rows = _once(rows, y, [method, *levels])
+    method, level = rows.own("method"), rows.level()
+    if y in _measures.OF_ESTIMATES and x not in (method, level):
+        rows = _once(rows, y, [method, level])
     if x is None:
         x = next((name for name in rows.varying() if name != method), method)
     elif x in _KINDS and x not in rows.keys:
         raise ValueError(f"x={x!r} is not a variable of this study. Did you mean kind={x!r}?")
     rows.require("x", x)
     if facets is None:
-        facets = [name for name in rows.varying() if name not in (x, method, *levels)]
+        facets = [name for name in rows.varying() if name not in (x, method, level)]
         facets = facets if ax is None and len(set(rows.labels(facets))) <= MOST_PANELS else []
     facets = [facets] if isinstance(facets, str) else list(facets)
     for name in facets:
