@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxboot._base import checks
+from jaxboot._base import backend, checks
 from jaxboot._problems.counts import binomial
 from jaxboot._problems.signatures import MethodNames
 from jaxboot.plot._axes import GUIDE, axes, colour, dashes, legend, literal
@@ -37,7 +37,7 @@ def binomial_coverage(
     if np.ndim(level):
         raise ValueError("level must be one number. For several, draw each on the same ax.")
     methods = method if isinstance(method, list | tuple | dict) else [method]
-    with jax.enable_x64(True):
+    with jax.enable_x64(backend.current().float64):
         curves = binomial.binomial_coverage(p, trials, method=methods, level=level, **options)
     ax = axes(ax)
     for number, (name, curve) in enumerate(curves.items()):

@@ -17,7 +17,7 @@ SHARES = ("coverage", "rejection_rate", "miss_low", "miss_high", "failed", "unbo
 OF_ESTIMATES = ("bias", "empirical_se", "rmse")
 MEASURES = (*SHARES[:2], *OF_ESTIMATES, *SHARES[2:], "mean_width")
 
-_LABELS = {"rmse": "RMSE", "empirical_se": "empirical SE", "tails": "misses, with the truth\n← below      above →"}
+_LABELS = {"rmse": "RMSE", "empirical_se": "empirical SE", "tails": "share of misses"}
 _MARKERS = "os^Dv<>ph"
 _SPACING, _MOST_SPREAD = 5, 45  # points between the bars at one place, and across them all
 
@@ -125,6 +125,9 @@ def _guides(rows: Rows, x: str, y: str, ax: "Axes") -> None:
         one_sided = rows.columns[rows.own("unbounded")] + rows.columns[rows.own("failed")] > 1 - 1e-6
         nominal = np.where(one_sided, nominal, nominal / 2)
         ax.yaxis.set_major_formatter(lambda value, _: f"{abs(round(value, 10)):g}")
+        ax.margins(y=0.15)
+        for height, edge, side in ((0.99, "top", "above"), (0.01, "bottom", "below")):
+            ax.text(0.02, height, f"truth {side} the interval", transform=ax.transAxes, va=edge, fontsize="small")
     order = np.argsort(levels)
     for sign in (1, -1) if y == "tails" else (1,):
         label = "nominal" if sign == 1 else ""

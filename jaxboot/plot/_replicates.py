@@ -1,19 +1,27 @@
 """Pictures of a bootstrap's replicates."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxboot._base import checks
+from jaxboot._base import backend, checks
 from jaxboot._base.components import Structure, host_flatten
+from jaxboot._base.types import Level
 from jaxboot._compile.staging import staged
+from jaxboot._inference.arguments import ManyMethods
 from jaxboot._inference.bootstrap import Bootstrap
+from jaxboot._inference.results import Interval
 from jaxboot._inference.task import Task
-from jaxboot._resamples import NewData, n_rows
-from jaxboot.plot._axes import DASHES, GUIDE, axes, component_number, legend, literal
+from jaxboot._resamples import Draws, NewData, n_rows
+from jaxboot.methods._method import MethodLike
+from jaxboot.plot._axes import GUIDE, Component, axes, colour, component_number, dashes, legend, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _KINDS = ("histogram", "ecdf", "qq", "jackknife")
 _QUANTILES = (0.05, 0.16, 0.5, 0.84, 0.95)
@@ -25,13 +33,13 @@ def bootstrap(
     fit: Bootstrap,
     kind: str = "histogram",
     *,
-    component: Any = None,
-    method: Any = None,
-    level: Any = 0.95,
+    component: Component = None,
+    method: MethodLike | ManyMethods | None = None,
+    level: Level = 0.95,
     side: str = "two-sided",
-    bins: Any = None,
-    ax: Any = None,
-) -> Any:
+    bins: int | str | Sequence[float] | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """Draw the finite replicates of a `Bootstrap`, and return the axes. `fit.plot(kind)` does the same.
 
     Args:
@@ -80,28 +88,30 @@ def bootstrap(
     return ax
 
 
-def _intervals(fit: Bootstrap, method: Any, level: Any, side: str) -> dict[str, Any]:
+def _intervals(
+    fit: Bootstrap, method: MethodLike | ManyMethods | None, level: Level, side: str
+) -> Mapping[str, Interval]:
     if method is None:
         try:
             return fit.interval(["bca"], level=level, side=side)
         except ValueError:  # the plan has no jackknife; any other fault is raised again below
             method = "percentile"
-    methods = method if isinstance(method, list | tuple | dict) else [method]
+    methods = [method] if isinstance(method, str) or not isinstance(method, Sequence | Mapping) else method
     return fit.interval(methods, level=level, side=side) if methods else {}
 
 
-def _limits(intervals: dict[str, Any], k: int, ax: Any) -> None:
+def _limits(intervals: Mapping[str, Interval], k: int, ax: "Axes") -> None:
     for number, (name, interval) in enumerate(intervals.items()):
         levels = np.atleast_1d(interval.level)
         ends = [host_flatten(end, np.ndim(interval.level)).reshape(len(levels), -1)[:, k] for end in interval]
         for row, level in enumerate(levels):
             label = literal(f"{100 * level:.6g}% {name}")
             for limit in (end[row] for end in ends if np.isfinite(end[row])):
-                ax.axvline(limit, color=f"C{number}", linestyle=DASHES[(row + 1) % len(DASHES)], label=label)
+                ax.axvline(limit, color=colour(number), linestyle=dashes(1 + (row + number) % 3), label=label)
                 label = ""
 
 
-def _histogram(values: np.ndarray, bins: Any, ax: Any) -> None:
+def _histogram(values: np.ndarray, bins: int | str | Sequence[float] | None, ax: "Axes") -> None:
     ax.set_ylabel("resamples")
     if bins is not None:
         ax.hist(values, bins, color="0.75")
@@ -111,7 +121,7 @@ def _histogram(values: np.ndarray, bins: Any, ax: Any) -> None:
     inside = values[(values >= 2 * low - high) & (values <= 2 * high - low)] if high > low else values
     if len(inside) < len(values):
         ax.set_title(f"beyond the bars: {len(values) - len(inside):,}", loc="left", fontsize="small")
-    ax.hist(inside, _edges(inside), color="0.75")
+    ax.hist(inside, list(_edges(inside)), color="0.75")
 
 
 def _edges(values: np.ndarray) -> np.ndarray:
@@ -129,14 +139,14 @@ def _edges(values: np.ndarray) -> np.ndarray:
     return low - step / 2 + width * np.arange(np.ceil((high - low + step / 2) / width) + 1)
 
 
-def _normal_quantiles(ordered: np.ndarray, name: str, ax: Any) -> Any:
+def _normal_quantiles(ordered: np.ndarray, name: str, ax: "Axes") -> "Axes":
     from scipy.special import ndtri
 
     z = ndtri(np.arange(1, len(ordered) + 1) / (len(ordered) + 1))
     # Evenly spaced in z, so that thinning a long run keeps its tails.
     shown = np.unique(np.searchsorted(z, np.linspace(z[0], z[-1], _MOST_POINTS)))
     shown = shown if len(z) > _MOST_POINTS else np.arange(len(z))
-    ax.plot(z[shown], ordered[shown], ".", markersize=3, label="replicates")
+    ax.plot(z[shown], ordered[shown], ".", color=colour(0), markersize=3, label="replicates")
     ax.plot(z[[0, -1]], ordered.mean() + ordered.std() * z[[0, -1]], **GUIDE, label="normal of the same mean and SD")
     ax.set(xlabel="standard normal quantile", ylabel=name)
     legend(ax)
@@ -156,12 +166,12 @@ def _absent(fit: Bootstrap) -> np.ndarray:
     """Whether each resample lacks each row."""
     if fit.n_resamples * sum(_sizes(fit)) > _MOST_CELLS:
         raise ValueError(f"kind='jackknife' allows rows × resamples up to {_MOST_CELLS:,}. Lower n_resamples.")
-    with jax.enable_x64(True):
+    with jax.enable_x64(backend.current().float64):
         return np.asarray(staged(_absences, fit._draws(), tuple(_sizes(fit))))
 
 
 def _absences(task: Task, sizes: tuple[int, ...]) -> Array:
-    def one(draws: Any) -> Array:
+    def one(draws: Draws | NewData) -> Array:
         if isinstance(draws, NewData):
             raise ValueError(
                 f"kind='jackknife' needs resamples made of the data's rows, but plan {type(task.plan).__name__} "
@@ -172,7 +182,7 @@ def _absences(task: Task, sizes: tuple[int, ...]) -> Array:
     return task.resampling().each(one)
 
 
-def _after_bootstrap(values: np.ndarray, absent: np.ndarray, rows: list[str], name: str, ax: Any) -> Any:
+def _after_bootstrap(values: np.ndarray, absent: np.ndarray, rows: list[str], name: str, ax: "Axes | None") -> "Axes":
     fewest = absent.sum(axis=0).min()
     if fewest < 10:
         raise ValueError(
@@ -187,10 +197,11 @@ def _after_bootstrap(values: np.ndarray, absent: np.ndarray, rows: list[str], na
     order, ax = np.argsort(influence), axes(ax)
     for j, p in reversed(list(enumerate(_QUANTILES))):
         ax.axhline(np.quantile(values, p) - values.mean(), **GUIDE)
-        ax.plot(influence[order], quantiles[order, j], ".-", linewidth=0.8, markersize=4, label=f"{p:.0%}")
+        line = influence[order], quantiles[order, j]
+        ax.plot(*line, ".-", color=colour(j), linewidth=0.8, markersize=4, label=f"{p:.0%}")
     placed: list[float] = []
     for row in np.argsort(-np.abs(influence))[:5]:
-        if all(abs(influence[row] - other) > np.ptp(influence) / 25 for other in placed):
+        if all(abs(influence[row] - other) > np.ptp(influence) / 12 for other in placed):
             placed.append(influence[row])
             point = influence[row], quantiles[row, -1]
             ax.annotate(rows[row], point, (0, 5), textcoords="offset points", ha="center", fontsize="small")

@@ -12,6 +12,7 @@ import scipy.stats
 from matplotlib.figure import Figure
 
 import jaxboot as jb
+from jaxboot._base import backend
 from jaxboot._base.table import Tabular
 
 X = np.r_[np.linspace(0, 1, 11), 5.0]
@@ -124,6 +125,12 @@ def test_the_sawtooth_is_the_exact_coverage(ax):
     inner = (p > 0.31) & (p < 0.69)  # out of reach of the rule for 0 or 10 successes
     expected = (scipy.stats.binom.pmf(np.arange(11), 10, p[:, None]) * covers).sum(axis=1)
     np.testing.assert_allclose(coverage[inner], expected[inner])
+
+
+def test_the_sawtooth_needs_no_float64(ax):
+    with backend.forced(backend.CPU._replace(float64=False)):
+        coverage = jb.plot.binomial_coverage(1, p=[0.01, 0.5], method="exact", ax=ax).lines[0].get_ydata()
+    np.testing.assert_allclose(coverage, [0.99, 1], atol=1e-5)  # one success rules out the rates below 0.025
 
 
 @pytest.mark.parametrize(

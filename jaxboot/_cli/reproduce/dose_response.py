@@ -28,7 +28,7 @@ def reproduce(options: Options) -> Report:
         np.isclose(result.meds, printed["med"], rtol=0, atol=_DOSE_STEP, equal_nan=True),
         np.isclose(result.weights, printed["weight"], rtol=0, atol=0.005),
         agree(result.adjusted_p_values, spread / count**0.5, reference, spread / _REFERENCE_DRAWS**0.5, 5e-4),
-        [abs(result.med.estimate - 1.4) <= 0.05],
+        [abs(float(result.med.estimate) - 1.4) <= 0.05],
         agree(limits, errors, [0.41, 10.7], ratio * errors, _DOSE_STEP),
         agree(
             np.ravel(result.critical_value),
