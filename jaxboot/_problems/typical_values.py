@@ -15,7 +15,7 @@ from jaxboot._base.status import Status, flag
 from jaxboot._base.types import AnyArray, Key, Level, Numeric
 from jaxboot._compile.staging import staged
 from jaxboot._engine.resampling import require_memory
-from jaxboot._inference.arguments import as_asked, as_level, is_many
+from jaxboot._inference.arguments import as_level, is_many
 from jaxboot._inference.limits import make_interval
 from jaxboot._inference.results import Interval, Intervals
 from jaxboot._numerics import selection
@@ -138,7 +138,8 @@ def typical_value_interval(
     count, share = count_subsets(x.size, checks.whole("n_resamples", n_resamples, 2))
     require_memory(count, 16)
     settings = tuple(choices.items()), count, share, as_level(level), checks.side(side)
-    return as_asked(staged(_intervals, x, scale, key_for(key, share < 1), *settings), estimator)
+    found = staged(_intervals, x, scale, key_for(key, share < 1), *settings)
+    return found if is_many(estimator) else found[label]
 
 
 def _intervals(

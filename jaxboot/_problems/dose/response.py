@@ -275,7 +275,7 @@ def _analyse(
 def _scalar(interval: Interval, estimate: Array) -> Interval:
     """The interval of one component without that axis. Where there is no estimate, there are no limits either."""
 
-    def kept(values: Array, otherwise: float) -> Array:
+    def kept(values: AnyArray, otherwise: float) -> Array:
         return jnp.where(jnp.isnan(estimate), otherwise, values[..., 0])
 
     return interval._replace(

@@ -15,7 +15,7 @@ from jaxboot._base.types import AnyArray, Level
 from jaxboot._compile.staging import staged
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.resampling import Resampling, require_memory
-from jaxboot._inference.arguments import as_asked, as_level
+from jaxboot._inference.arguments import as_level, is_many
 from jaxboot._inference.limits import make_interval, method_bounds
 from jaxboot._inference.results import Interval, Intervals
 from jaxboot._numerics.layout import materialize_floats
@@ -91,7 +91,7 @@ def solve(
     drawing = any(model.methods[name].uses_replicates for name in names.values())
     draws = key_for(key, drawing) if drawing else None, checks.whole("n_resamples", n_resamples, 2)
     found = staged(_intervals, model, tuple(names.items()), as_level(level), checks.side(side), *draws)
-    return as_asked(found, method)
+    return found if is_many(method) else found.popitem()[1]
 
 
 def _replicates(model: Model, key: Array, count: int) -> Array:
