@@ -13,7 +13,7 @@ from jaxboot.plans import Plan
 from jaxboot.plans._plan import Sampler
 from jaxboot.random._cipher import Domain, derive
 from jaxboot.stats import Statistic
-from jaxboot.stats._statistic import Bound, Structured
+from jaxboot.stats._statistic import Bound, Pattern, Structured
 
 Resample = Draws | NewData
 
@@ -105,7 +105,7 @@ class Problem:
             )
         return value.astype(self.estimate.dtype)
 
-    def on_pattern(self, pattern: object) -> Array:
+    def on_pattern(self, pattern: Pattern) -> Array:
         """Like `value` for the `pattern` of an iid draw: the fastest route when many data sets share it."""
         return flatten(self.bound.on_pattern(pattern)).astype(self.estimate.dtype)
 

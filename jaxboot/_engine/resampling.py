@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxboot._base import backend
 from jaxboot._base.components import Structure
 from jaxboot._base.status import Status, flag
-from jaxboot._base.types import Arrays, T
+from jaxboot._base.types import T
 from jaxboot._engine.influence import COARSE, Influence
 from jaxboot._engine.problem import Problem, Resample
 from jaxboot._numerics.empirical import Empirical
@@ -20,7 +20,7 @@ from jaxboot._numerics.layout import take
 from jaxboot._numerics.tiling import tiled_map
 from jaxboot.plans._plan import FEWEST
 from jaxboot.random._cipher import Domain, derive
-from jaxboot.stats._statistic import Structured
+from jaxboot.stats._statistic import Pattern, Structured
 
 _COPIES = 6  # of the replicates, alive at once while they are sorted and summarised
 
@@ -193,7 +193,7 @@ class Resampling:
 class _Patterned(Resampling):
     """An inner bootstrap whose draws many outer resamples share."""
 
-    def __init__(self, problem: Problem, key: Array, count: int, patterns: Arrays | None) -> None:
+    def __init__(self, problem: Problem, key: Array, count: int, patterns: Pattern | None) -> None:
         super().__init__(problem, key, count)
         self.patterns = patterns
 
@@ -208,7 +208,7 @@ class _Patterned(Resampling):
         return self.memo("aligned", lambda: self.each(self.problem.value))
 
 
-def _stored_patterns(problem: Problem, key: Array, count: int) -> Arrays | None:
+def _stored_patterns(problem: Problem, key: Array, count: int) -> Pattern | None:
     """The patterns of ranks, if they are small. XLA does not lift their search out of the outer loop."""
     if not problem.bound.renumbers:
         return None

@@ -1,6 +1,6 @@
 """Tests that invert an interval, so that the two always agree."""
 
-from typing import Any, ClassVar
+from typing import ClassVar, TypedDict, Unpack, overload
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,21 +9,23 @@ from jax import Array
 from jaxboot._base import checks
 from jaxboot._base.record import is_traced
 from jaxboot._base.table import Table
-from jaxboot._base.types import Value
+from jaxboot._base.types import AnyArray, Arrays, Data, Key, Level, Value
 from jaxboot._compile.staging import staged
 from jaxboot._engine.resampling import Resampling
 from jaxboot._hypotheses.null_draws import toward
 from jaxboot._hypotheses.step_down import step_down
-from jaxboot._inference.arguments import ManyMethods, Methods, as_asked, as_methods, is_many
+from jaxboot._inference.arguments import ManyMethods, Methods, as_asked, as_methods
 from jaxboot._inference.bootstrap import as_null
 from jaxboot._inference.limits import inverted
 from jaxboot._inference.results import ByMethod, TestResult, spread_over
-from jaxboot._inference.task import Task
+from jaxboot._inference.task import Options, Task
 from jaxboot.methods import Method, Studentized
 from jaxboot.methods._method import MethodLike, as_method
+from jaxboot.plans._plan import PlanLike
 from jaxboot.stats._means import Finish, FromMeans
 from jaxboot.stats._moments import central_square, standardized
 from jaxboot.stats._shapes import two_samples
+from jaxboot.stats._statistic import StatisticLike
 
 
 class TestResults(ByMethod[TestResult]):
@@ -32,7 +34,7 @@ class TestResults(ByMethod[TestResult]):
     __test__ = False
 
     def _table(self) -> Table:
-        columns: dict[str, list[Any]] = {"method": []}
+        columns: dict[str, list[object]] = {"method": []}
         notes = []
         for label, result in self.items():
             table = result._table()
@@ -43,18 +45,38 @@ class TestResults(ByMethod[TestResult]):
         return Table(columns, f"Bootstrap tests, {next(iter(self.values())).alternative}", notes)
 
 
+class _TestOptions(Options, total=False):
+    null: Value
+    alternative: str
+
+
+class _RatioOptions(TypedDict, total=False):
+    ratio: Level
+    alternative: str
+    n_resamples: int
+    batch_size: int | None
+
+
+@overload
+def bootstrap_test(  # type: ignore[overload-overlap]  # a str is a sequence too
+    data: Data, statistic: StatisticLike, *, method: MethodLike = ..., key: Key, **options: Unpack[_TestOptions]
+) -> TestResult: ...
+@overload
 def bootstrap_test(
-    data: Any,
-    statistic: Any,
+    data: Data, statistic: StatisticLike, *, method: ManyMethods, key: Key, **options: Unpack[_TestOptions]
+) -> dict[str, TestResult]: ...
+def bootstrap_test(
+    data: Data,
+    statistic: StatisticLike,
     *,
-    null: Any = 0.0,
-    method: Any = "studentized",
+    null: Value = 0.0,
+    method: MethodLike | ManyMethods = "studentized",
     alternative: str = "two-sided",
-    plan: Any = None,
+    plan: PlanLike | None = None,
     n_resamples: int = 9999,
-    key: Array,
+    key: Key,
     batch_size: int | None = None,
-) -> Any:
+) -> TestResult | dict[str, TestResult]:
     """A test by inverting an interval, as a pure function of the data, `null` and the key.
 
     The arguments are those of `jaxboot.bootstrap_test`.
@@ -113,33 +135,35 @@ class VarianceRatio(FromMeans):
 
     default_plan: ClassVar[str] = "independent"
 
-    def arrange(self, data: Any) -> Any:
+    def arrange(self, data: Arrays) -> Arrays:
         x, y = two_samples(data, "variance ratio")
         if x.shape[1:] != y.shape[1:]:
             raise ValueError(f"x and y must have the same columns, not the shapes {x.shape} and {y.shape}.")
         return x, y
 
-    def _expand(self, *data: Any) -> tuple[Any, Finish]:
-        (x, x_scale), (y, y_scale) = map(standardized, data)
+    def _expand(self, *data: Arrays) -> tuple[Arrays, Finish]:
+        (x, x_scale), (y, y_scale) = (standardized(jnp.asarray(sample)) for sample in data)
 
-        def finish(means: Any, sizes: tuple[Array, ...]) -> Array:
+        def finish(means: list[list[Array]], sizes: tuple[Array, ...]) -> Array:
             above, below = (central_square(m[0], m[1], n) * n / (n - 1) for m, n in zip(means, sizes, strict=True))
             return above / below * (x_scale / y_scale) ** 2
 
         return ((x, x**2), (y, y**2)), finish
 
 
-def on_log_scale(method: Any) -> Any:
+def on_log_scale(method: MethodLike | ManyMethods) -> MethodLike | ManyMethods:
     """The methods, with the logarithm as the scale of a bootstrap-t that is given by its name."""
     if isinstance(method, dict):
-        return {label: on_log_scale(entry) for label, entry in method.items()}
-    if is_many(method):
-        return [on_log_scale(entry) for entry in method]
+        return {label: _logged(entry) for label, entry in method.items()}
+    return [_logged(entry) for entry in method] if isinstance(method, list | tuple) else _logged(method)
+
+
+def _logged(method: object) -> Method:
     chosen = as_method(method)
     return chosen._replace(transform="log") if isinstance(method, str) and isinstance(chosen, Studentized) else chosen
 
 
-def as_ratio(ratio: Any) -> Any:
+def as_ratio(ratio: Level) -> AnyArray:
     """A null ratio, which must be positive. A traced one that is not becomes NaN."""
     if is_traced(ratio):
         return jnp.where(jnp.asarray(ratio) > 0, jnp.asarray(ratio), jnp.nan)
@@ -150,24 +174,31 @@ def as_ratio(ratio: Any) -> Any:
     return np.asarray(ratio, float)
 
 
+@overload
+def variance_ratio_test(  # type: ignore[overload-overlap]  # a str is a sequence too
+    x: Data, y: Data, *, method: MethodLike = ..., key: Key, **options: Unpack[_RatioOptions]
+) -> TestResult: ...
+@overload
 def variance_ratio_test(
-    x: Any,
-    y: Any,
+    x: Data, y: Data, *, method: ManyMethods, key: Key, **options: Unpack[_RatioOptions]
+) -> dict[str, TestResult]: ...
+def variance_ratio_test(
+    x: Data,
+    y: Data,
     *,
-    ratio: Any = 1.0,
-    method: Any = "studentized",
+    ratio: Level = 1.0,
+    method: MethodLike | ManyMethods = "studentized",
     alternative: str = "two-sided",
     n_resamples: int = 9999,
-    key: Array,
+    key: Key,
     batch_size: int | None = None,
-) -> Any:
+) -> TestResult | dict[str, TestResult]:
     """A test of var(x)/var(y) = `ratio`, as a pure function. See `jaxboot.variance_ratio_test`.
 
     >>> x = jnp.arange(30.0)
     >>> float(jb.core.variance_ratio_test(2 * x, x, key=jax.random.key(0)).statistic)
     4.0
     """
-    options: dict[str, Any] = {"alternative": alternative, "n_resamples": n_resamples, "batch_size": batch_size}
-    return bootstrap_test(
-        (x, y), VarianceRatio(), null=as_ratio(ratio), method=on_log_scale(method), key=key, **options
-    )
+    options: _TestOptions = {"alternative": alternative, "n_resamples": n_resamples, "batch_size": batch_size}
+    options["null"] = as_ratio(ratio)
+    return bootstrap_test((x, y), VarianceRatio(), method=on_log_scale(method), key=key, **options)

@@ -1,6 +1,7 @@
 """From a method's bounds to an `Interval`, and back to a p-value."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -76,14 +77,22 @@ def make_interval(
         level=level,
         method=method,
         status=restore(status),
-        mc_error=(restore(low.mc_error), restore(high.mc_error)),
+        mc_error=(restore(jnp.asarray(low.mc_error)), restore(jnp.asarray(high.mc_error))),
         n_failed=restore(jnp.maximum(low.dropped, high.dropped)),
         resamples_needed=restore(jnp.maximum(low.needed, high.needed)),
         side=side,
     )
 
 
-def inverted(method: Method, fit: Resampling, null: Array, alternative: str) -> tuple[Array, Limit]:
+class Quality(NamedTuple):
+    """What is known of a p-value's quality, as `Limit` has it for a limit."""
+
+    mc_error: Array
+    status: Array
+    dropped: Array
+
+
+def inverted(method: Method, fit: Resampling, null: Array, alternative: str) -> tuple[Array, Quality]:
     """The least error rate at which the method's interval excludes `null`, with its error and flags.
 
     The B replicates' quantiles resolve no tail below 1/(B + 1), so that is the floor of a method that reads them.
@@ -129,7 +138,7 @@ def inverted(method: Method, fit: Resampling, null: Array, alternative: str) -> 
         carried = errors[2] * (near[1] - near[0]) / jnp.abs(values[3] - values[1])
         noise = jnp.where(jnp.isfinite(carried) & (carried > 0), carried, noise)
     p, noise = jnp.where(missing, jnp.nan, p), jnp.where(missing, jnp.nan, noise)
-    return p, Limit(p, noise, status | flag(Status.INVALID, missing), 0, fit.count - count)
+    return p, Quality(noise, status | flag(Status.INVALID, missing), fit.count - count)
 
 
 def _reads_order_statistics(method: Method) -> bool:

@@ -205,7 +205,8 @@ def test_degrees_of_freedom():
 
 def test_omitting_rows_drops_their_labels():
     names = np.array(list("abcdefghij"))[LABELS]
-    found = jb.jackknife(np.where(LABELS == 1, np.nan, Y), "mean", plan=plans.Cluster(names), nan_policy="omit")
+    with pytest.warns(jb.BootstrapWarning, match="number of clusters"):
+        found = jb.jackknife(np.where(LABELS == 1, np.nan, Y), "mean", plan=plans.Cluster(names), nan_policy="omit")
     np.testing.assert_allclose(found.values, [Y[~np.isin(LABELS, [1, g])].mean() for g in (3, 5, 7, 9)])
     assert found.degrees_of_freedom == 3
 

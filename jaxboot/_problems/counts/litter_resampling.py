@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxboot._base import backend
+from jaxboot._base.types import Arrays, Data
 from jaxboot._engine.resampling import Resampling, require_memory
 from jaxboot._numerics.layout import materialize_floats, take
 from jaxboot._numerics.reduce import nonzero, root
@@ -17,7 +18,7 @@ from jaxboot._numerics.tiling import tiled_map
 from jaxboot._resamples import Draws, Units
 from jaxboot.plans._litter import Litter
 from jaxboot.random._cipher import Domain, derive
-from jaxboot.stats._statistic import Bound, Edit, Editor, Statistic
+from jaxboot.stats._statistic import Bound, Edit, Editor, RowWeights, Statistic
 
 _LANES = 128  # resamples side by side. So few leave room in a study's tile for many data sets.
 _UNROLLED = 48  # litters, up to which a sum over them is written out, because XLA vectorises that
@@ -28,11 +29,11 @@ class PooledRate(Statistic):
 
     accepts_weights: ClassVar[bool] = True
 
-    def __call__(self, *data: Any, weights: Any = None) -> Array:
-        x, n = data if weights is None else (weights * part for part in data)
+    def __call__(self, *data: Data, weights: RowWeights = None) -> Array:
+        x, n = (jnp.asarray(part) * jnp.asarray(1 if weights is None else weights) for part in data)
         return x.sum() / n.sum()
 
-    def bind(self, data: Any, observed: Draws, separate: bool) -> Bound:
+    def bind(self, data: Arrays, observed: Draws, separate: bool) -> Bound:
         return _BoundRate(self, data, observed, separate)
 
 
@@ -63,8 +64,8 @@ class JackknifeError(Statistic):
 
     step: int
 
-    def __call__(self, *data: Any, weights: Any = None) -> Array:
-        x, n = data
+    def __call__(self, *data: Data, weights: RowWeights = None) -> Array:
+        x, n = map(jnp.asarray, data)
         return self.given_totals(x, n, x.sum(), n.sum())
 
     def given_totals(self, x: Array, n: Array, affected: Array, young: Array) -> Array:
