@@ -50,7 +50,7 @@ def unsplit(function: Callable[P, T]) -> Callable[P, T]:
             return [leaf for leaf in outputs[0][0] if isinstance(leaf, jax.core.Tracer)]
 
         closed = jax.make_jaxpr(traced_leaves)()
-        values = iter(jax.core.eval_jaxpr(_with_twins(closed.jaxpr), closed.consts))
+        values = iter(jax.core.eval_jaxpr(with_twins(closed.jaxpr), closed.consts))
         leaves, tree = outputs.pop()
         return jax.tree.unflatten(
             tree, [next(values) if isinstance(leaf, jax.core.Tracer) else leaf for leaf in leaves]
@@ -59,7 +59,10 @@ def unsplit(function: Callable[P, T]) -> Callable[P, T]:
     return run
 
 
-def _with_twins(jaxpr: Jaxpr) -> Jaxpr:
+def with_twins(jaxpr: Jaxpr) -> Jaxpr:
+    """The jaxpr with twins for its LAPACK calls, at any depth. One that needs none is returned itself."""
+    if not AFFECTED:
+        return jaxpr
     if jaxpr not in _rewritten:
         equations = [_equation(equation) for equation in jaxpr.eqns]
         same = all(new is old for new, old in zip(equations, jaxpr.eqns, strict=True))
@@ -82,8 +85,8 @@ def _equation(equation: JaxprEqn) -> JaxprEqn:
 
 def _parameter(value: object) -> object:
     if isinstance(value, Jaxpr):
-        return _with_twins(value)
-    if isinstance(value, ClosedJaxpr) and (inner := _with_twins(value.jaxpr)) is not value.jaxpr:
+        return with_twins(value)
+    if isinstance(value, ClosedJaxpr) and (inner := with_twins(value.jaxpr)) is not value.jaxpr:
         return ClosedJaxpr(inner, value.consts)
     if isinstance(value, tuple):
         entries = [_parameter(entry) for entry in value]

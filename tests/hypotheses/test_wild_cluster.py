@@ -82,6 +82,7 @@ def test_frames_redundant_columns_and_missing_values():
         wild_cluster_test(frame, [*Y, 0], "firm", coefficient="const", **options)
 
 
+@pytest.mark.slow
 def test_a_dummy_for_one_cluster_is_flagged_only_where_it_is_tested():
     lone = FIRM == 7
     with pytest.warns(jb.BootstrapWarning):

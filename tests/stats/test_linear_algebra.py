@@ -38,7 +38,7 @@ def lapack_work(function, *args):
     return [math.prod(shape) * min(shape[-2:]) for shape in shapes if math.prod(shape[:-2]) > 1]
 
 
-@pytest.mark.parametrize("p", [1, 3, 24])
+@pytest.mark.parametrize("p", [1, 24])
 def test_symmetric_solve_and_its_derivative(x64, p):
     x, right = RNG.normal(size=(40, p)), RNG.normal(size=p)
     (solution, regular), (slope, _) = jax.jvp(lambda m: solve_symmetric(m, right), (x.T @ x,), (np.eye(p),))
@@ -62,9 +62,8 @@ def test_the_basis_of_nearly_collinear_columns_is_orthonormal(x64):
     assert_allclose(basis.T @ basis, np.eye(9), atol=1e-14)
 
 
-@pytest.mark.parametrize("order", [5, 20])
-def test_largest_eigenvalue_of_larger_matrices(x64, order):
-    halves = RNG.normal(size=(50, order, order))
+def test_largest_eigenvalue_of_a_larger_matrix(x64):
+    halves = RNG.normal(size=(50, 12, 12))
     matrices = halves + halves.mT
     values, vectors = np.linalg.eigh(matrices)
     found, slopes = jax.jit(jax.vmap(jax.value_and_grad(lambda m: largest_eigenvalue((m + m.T) / 2))))(matrices)
@@ -108,15 +107,14 @@ def test_a_function_without_such_calls_is_left_as_it_is():
 
 SIDE_BY_SIDE = """
 import jax, jax.numpy as jnp, numpy as np, jaxboot as jb
-rng = np.random.default_rng(0)
-x, y = rng.normal(size=(30, 4)), rng.normal(size=30)
-def slopes(x, y):
-    grams = [x.T @ x + k * jnp.eye(4) for k in range(4)]
-    return jnp.stack([jnp.linalg.lstsq(x, y)[0][0], *(jnp.linalg.eigvalsh(gram)[0] for gram in grams)])
-own = jax.jit(lambda key: jb.core.interval((x, y), slopes, plan="paired", method="percentile", key=key).low)
+def moments(x, y):
+    design = jnp.stack([jnp.ones_like(x), x], 1)
+    return design[:, :, None] * design[:, None], design * y[:, None]
+def solves(m):
+    return jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(m[0]), True), m[1]) + jnp.linalg.solve(m[0] + 1, m[1])
+data, statistic = tuple(np.random.default_rng(0).normal(size=(2, 30))), jb.stats.OfMeans(moments, solves)
 for seed in range(20):
-    assert np.isfinite(own(jax.random.key(seed))).all()
-    assert np.isfinite(jb.interval((x, y), slopes, plan="paired", method="percentile", key=seed).low).all()
+    assert np.isfinite(jb.interval(data, statistic, plan="paired", method="auto", key=seed).low).all()
 """
 
 

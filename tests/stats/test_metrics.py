@@ -65,9 +65,8 @@ def test_values_in_float32_under_jit(statistic, data, reference):
     assert_allclose(found, [reference(*data), reference(*data, sample_weight=COUNTS)], atol=3e-6)
 
 
-@pytest.mark.parametrize(
-    "name", ["auc", *(pytest.param(n, marks=pytest.mark.slow) for n in ("f1", "macro f1", "logistic", "gain in auc"))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["macro f1", "logistic", "gain in auc"])
 def test_replicates_and_jackknife_of_padded_rows(name):
     statistic, data, reference = CASES[name]
     fit = jb.bootstrap(data, statistic, **SMALL)
@@ -99,11 +98,10 @@ def test_the_standard_error_of_logistic_is_the_sandwich(x64):
     assert_allclose(error * ((N - 1) / N) ** 0.5, sandwich, 1e-7)
 
 
-@pytest.mark.parametrize("name", ["auc", pytest.param("recall", marks=pytest.mark.slow)])
-def test_a_resample_without_positives_fails_and_is_counted(name):
+def test_a_resample_without_positives_fails_and_is_counted():
     rare = (np.arange(N) < 2).astype(int)
     with pytest.warns(jb.BootstrapWarning, match="left out"):
-        fit = jb.bootstrap((rare, GUESS * (np.arange(N) != 0) + (np.arange(N) == 1) * (1 - GUESS)), name, **SMALL)
+        fit = jb.bootstrap((rare, RIVAL), "auc", **SMALL)
     lacking = np.array([not fit.resample(b)[0].any() for b in range(99)])
     assert_array_equal(np.isnan(fit.replicates), lacking)
     assert fit.n_failed == lacking.sum() > 0

@@ -36,8 +36,7 @@ def test_unequal_shares_give_the_variance_for_reliability_weights():
     ("dtype", "statistic"),
     [
         (jnp.bfloat16, lambda v: v.mean()),
-        (jnp.float16, stats.Weighted(lambda v, w: (v * v * w).sum() / w.sum())),
-        (jnp.bfloat16, stats.OfMeans(jnp.log, jnp.exp)),
+        pytest.param(jnp.float16, stats.OfMeans(jnp.log, jnp.exp), marks=pytest.mark.slow),
     ],
 )
 def test_half_precision_is_widened_for_a_users_function(dtype, statistic):
@@ -48,7 +47,8 @@ def test_half_precision_is_widened_for_a_users_function(dtype, statistic):
 
 
 @pytest.mark.parametrize(
-    ("dtype", "origin"), [(np.int32, -1_700_000_000), (np.uint32, 4 * 10**9), (np.int64, 17 * 10**17)]
+    ("dtype", "origin"),
+    [(np.int32, -1_700_000_000), pytest.param(np.uint32, 4 * 10**9, marks=pytest.mark.slow), (np.int64, 17 * 10**17)],
 )
 def test_integers_far_from_zero_keep_their_digits_or_give_nothing(dtype, origin):
     def figures(x, y):

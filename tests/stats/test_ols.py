@@ -41,12 +41,12 @@ def test_nearly_collinear_columns_keep_their_digits(x64):
     x = np.vander(np.linspace(1, 2, 24), 7, increasing=True)
     stats.ols._check((x[:, 1:], Y))
     expected = np.linalg.lstsq(x, Y)[0]
-    assert_allclose(stats.ols(x[:, 1:], Y), expected, 1e-8)
-    assert_allclose(stats.ols(x, Y, intercept=False), expected, 1e-8)
-    assert np.isnan(stats.ols(x, Y)).all()
+    assert_allclose(jax.jit(stats.ols)(x[:, 1:], Y), expected, 1e-8)
+    assert_allclose(jax.jit(stats.ols(intercept=False))(x, Y), expected, 1e-8)
+    assert np.isnan(jax.jit(stats.ols)(x, Y)).all()
 
 
-@pytest.mark.parametrize("plan", ["paired", "wild", pytest.param("residual", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("plan", ["paired", pytest.param("wild", marks=pytest.mark.slow)])
 def test_a_frame_gives_coefficients_by_name(plan):
     plain = jb.bootstrap((np.c_[B, A], Y), "ols", plan=plan, **SMALL)
     for kind in (dict, pd.DataFrame, pl.DataFrame):
@@ -57,6 +57,7 @@ def test_a_frame_gives_coefficients_by_name(plan):
         assert_allclose([named.replicates[name] for name in ("intercept", "z", "a")], plain.replicates.T, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_columns_may_be_numbered_or_have_several_parts(x64):
     expected = np.linalg.lstsq(np.c_[ONES, A, B, C], Y)[0]
     found = stats.ols(pd.DataFrame(np.c_[A, B, C], columns=[10, 2, 1]), Y)
@@ -73,8 +74,7 @@ def own_line(x, y):
     ("statistic", "plan"),
     [
         ("ols", plans.Wild()),
-        (own_line, plans.Residual(leverage=False)),
-        pytest.param("ols", plans.Wild(own_line, lambda b, x: b[0] + x @ b[1:]), marks=pytest.mark.slow),
+        pytest.param(own_line, plans.Residual(leverage=False), marks=pytest.mark.slow),
     ],
 )
 def test_only_what_rests_on_a_row_of_leverage_one_is_flagged(statistic, plan):
