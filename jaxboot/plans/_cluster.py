@@ -30,7 +30,7 @@ class Cluster(Labelled):
     flagged as a small sample.
 
     >>> plan = jb.plans.Cluster(["a", "a", "b", "c", "c", "c"])
-    >>> jb.core.jackknife([1, 3, 8, 2, 2, 2], "mean", plan=plan).values.round(3).tolist()
+    >>> [round(float(v), 3) for v in jb.core.jackknife([1, 3, 8, 2, 2, 2], "mean", plan=plan).values]
     [3.5, 2.0, 4.0]
     """
 
