@@ -19,6 +19,11 @@ def simulate(key, scale=1.0):
     return scale * jb.random.uniform(key, 2)
 
 
+@jb.on_host
+def in_python(rng, scale=1.0):
+    return scale * rng.random(2)
+
+
 def between(x, *, key, stretch=1.0):
     """Two draws enclose their median half the time. One data set in a hundred is made to fail."""
     return jb.Interval(jnp.where(x[0] < 0.01 * x[1] * 2, jnp.nan, x.min()), np.float64(stretch) * x.max(), level=0.5)
@@ -66,6 +71,7 @@ def local_devices():
     from jaxboot._numerics.layout import high_product
 
     found = {"all": plain(run()), "programs": len(_programs), "target": plain(run(target_se=0.02))}
+    found |= {"shared": plain(run(shared=True, n_datasets=1100)), "python": plain(run(in_python))}
     words = np.uint32([0, 1, 0xFFFF, 0x10000, 0x89ABCDEF, 0xFFFFFFFF])
     with jax.enable_x64(False):
         found["products"] = np.asarray(jax.jit(high_product)(words[:, None], words)).tolist()

@@ -60,7 +60,7 @@ class CellProgram:
     def like(self) -> Totals:
         """Some totals with all the rows of the cell."""
         if self._like is None:
-            self._like = next(self.pieces(0, 1, probing=True)).totals
+            self._like = next(self.pieces(0, 1)).totals
         return self._like
 
     @property
@@ -84,13 +84,13 @@ class CellProgram:
         self._programs.clear()
         vars(self).pop("_simulator", None)
 
-    def _most(self, count: int, probing: bool, looking: bool) -> int:
-        """The room for a stretch that ends after `count` data sets, or for a check on that many."""
+    def _most(self, first: int, end: int, looking: bool) -> int:
+        """The room in a tile, so that the work is in proportion to the stretch."""
         if backend.current().streaming:  # a tile is small, and cheaper than another program
             return self.experiment.most
-        if looking:  # each look adds a seventh or more, and a few sizes keep the programs few
-            return min(self.experiment.most, max(BLOCK, 1 << (count.bit_length() - 2) // 3 * 3))
-        return min(self.experiment.most, room_for(count)) if probing else self.experiment.most
+        if looking:  # each look adds a seventh or more, and steps of eight keep the programs few
+            return min(self.experiment.most, max(BLOCK, 8 ** (max(end.bit_length() - 2, 0) // 3)))
+        return room_for(end - first)
 
     def _program(self, rows: tuple[Row, ...] | None, most: int) -> Callable[[int, int], Tile]:
         if (rows, most) not in self._programs:
@@ -121,13 +121,13 @@ class CellProgram:
             return program(*arguments)
 
     def pieces(
-        self, first: int, end: int, rows: tuple[Row, ...] | None = None, *, probing: bool = False, looking: bool = False
+        self, first: int, end: int, rows: tuple[Row, ...] | None = None, *, looking: bool = False
     ) -> Iterator[Piece]:
         """The tiles of the data sets from `first` up to `end`, in order. They are the same for any devices.
 
-        `probing` says that these few are all that is wanted, and `looking` that the study may stop at `end`.
+        `looking` says that the study may stop at `end`.
         """
-        program = self._program(rows, self._most(end - first if probing else end, probing, looking))
+        program = self._program(rows, self._most(first, end, looking))
         pending: collections.deque[Tile] = collections.deque()
         while first < end:
             # A block has one key, so the rest of one that is begun comes by itself.
@@ -152,12 +152,12 @@ class CellProgram:
 
     def totals(self, count: int, rows: tuple[Row, ...] | None = None) -> Totals:
         """The totals of the first `count` data sets."""
-        parts = (piece.totals for piece in self.pieces(0, count, rows, probing=True))
+        parts = (piece.totals for piece in self.pieces(0, count, rows))
         return functools.reduce(lambda total, part: total.merge(part, np), parts)
 
     def outcomes(self, count: int) -> Outcomes:
         """The outcomes of the first `count` data sets."""
-        parts = [piece.outcomes() for piece in self.pieces(0, count, probing=True)]
+        parts = [piece.outcomes() for piece in self.pieces(0, count)]
         return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
     def replay(self, r: int) -> tuple[object, object]:

@@ -19,6 +19,7 @@ from jaxboot._runner.checkpoint import document, evidence, recognition
 from jaxboot._runner.checkpoint import folder as checkpoint
 from jaxboot._runner.checkpoint.state import StudyState
 from jaxboot._runner.program import CellProgram
+from jaxboot._studies.blocks import BLOCK
 from jaxboot._studies.grid import Cell, find_cell
 from jaxboot._studies.settings import Settings
 from jaxboot._studies.tables import Columns, Report, printed, records
@@ -81,6 +82,11 @@ class Study(Tabular):
             values = (f"{name}={getattr(v, '__name__', None) or repr(v)}" for name, v in cell.items())
             call = ", ".join([str(r), *values])
             notes.append(f"Some data sets failed: `failures` lists the first few, and replay({call}) shows one.")
+        if any(own.by_row.blocks and own.count("n_datasets").min() < 1.5 * BLOCK for own in totals):
+            notes.append(
+                "There are too few data sets to measure the correlation within blocks, so the standard errors leave "
+                "it out. Raise n_datasets, or use shared=False."
+            )
         lacking = {
             "estimates": [own.by_row.moments[0, 0] for own in totals if own.has_estimates],
             "rejections": [own.count("rejection_rate") for own in totals],

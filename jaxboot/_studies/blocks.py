@@ -28,14 +28,14 @@ class Blocks(NamedTuple):
 
     @classmethod
     def of(cls, values: Array, real: Array) -> "Blocks":
-        """From part of one block, or from whole blocks of which only the last may have data sets that are not real."""
-        size = min(len(values), BLOCK)
-        each = moments.of(values.reshape(-1, size, *values.shape[1:]).swapaxes(0, 1))
-        whole = (real.reshape(-1, size).sum(axis=1) == BLOCK).reshape(-1, 1, 1)
+        """From data sets on the last axis: part of one block, or whole blocks of which the last ones may be short."""
+        size = min(len(real), BLOCK)
+        each = moments.of(values.reshape(*values.shape[:-1], -1, size))
+        whole = real.reshape(1, 1, -1, size).sum(axis=-1) == BLOCK
         weights, means = _summaries(each, jnp)
         weights = jnp.where(whole, weights, 0)
-        unfinished = jnp.where(whole[None], 0, each).sum(axis=1)
-        return cls(unfinished, moments.of(jnp.asarray(means), weights=weights), jnp.sign(weights).sum(axis=0))
+        unfinished = jnp.where(whole[None], 0, each).sum(axis=-1)
+        return cls(unfinished, moments.of(jnp.asarray(means), weights=weights), jnp.sign(weights).sum(axis=-1))
 
     def merge(self, later: "Blocks", xp: ModuleType) -> "Blocks":
         """With the data sets that follow. If a block is unfinished here, they must all belong to it."""
@@ -63,5 +63,4 @@ class Blocks(NamedTuple):
 def _summaries(block: AnyArray, xp: ModuleType) -> tuple[AnyArray, AnyArray]:
     """The weights and the values that a block adds to the spread."""
     count, mean, squares = block
-    variance = squares[..., :1, :] / xp.maximum(count[..., :1, :], 1)
-    return xp.concatenate([count, count[..., :1, :]], axis=-2), xp.concatenate([mean, variance], axis=-2)
+    return xp.concatenate([count, count[:1]]), xp.concatenate([mean, squares[:1] / xp.maximum(count[:1], 1)])

@@ -12,19 +12,14 @@ from jax import Array
 from jaxboot._base.types import AnyArray
 
 
-def total(values: Array) -> Array:
-    """The sum over the first axis."""
-    return values.sum(axis=0, dtype=values.dtype)
-
-
 def of(values: Array, order: int = 2, weights: Array | None = None) -> Array:
-    """The moments along the first axis, up to `order`. NaN marks a value that is absent."""
+    """The moments along the last axis, up to `order`. NaN marks a value that is absent."""
     present = ~jnp.isnan(values)
     weights = present.astype(values.dtype) if weights is None else weights
-    count = total(weights)
-    mean = total(weights * jnp.where(present, values, 0)) / jnp.maximum(count, 1)
-    deviations = jnp.where(present, values - mean[None], 0)
-    return jnp.stack([count, mean, *(total(weights * deviations**power) for power in range(2, order + 1))])
+    count = weights.sum(axis=-1)
+    mean = (weights * jnp.where(present, values, 0)).sum(axis=-1) / jnp.maximum(count, 1)
+    deviations = jnp.where(present, values - mean[..., None], 0)
+    return jnp.stack([count, mean, *((weights * deviations**power).sum(axis=-1) for power in range(2, order + 1))])
 
 
 def merge(first: AnyArray, second: AnyArray, xp: ModuleType) -> AnyArray:

@@ -83,7 +83,8 @@ class Report(NamedTuple):
         """The share of the data sets with each bit of `Status`."""
         parts = [self._computed(_flag_shares, totals) for totals in self.totals]
         places = [range(len(totals.rows)) for totals in self.totals]
-        return Columns(self._labelled(places, [{name: part[name] for name in FLAGS} for part in parts]), "Flags", notes)
+        shares = self._labelled(places, [{name: part[name] for name in FLAGS} for part in parts])
+        return Columns(shares, "Flags", [*notes, "A flag that no data set has is not shown."])
 
     def pairs(self, a: str, b: str) -> tuple[str, list[list[Pair]]]:
         """Whether these are two of "method" or of "statistic", and in each cell the rows of a beside those of b."""

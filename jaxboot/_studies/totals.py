@@ -14,6 +14,7 @@ from jax import Array
 from jaxboot._base.record import Record
 from jaxboot._base.status import Status
 from jaxboot._base.types import AnyArray
+from jaxboot._numerics.layout import take
 from jaxboot._studies import moments
 from jaxboot._studies.blocks import BLOCK, Blocks
 from jaxboot._studies.outcomes import EVENTS, Outcomes, Row
@@ -58,18 +59,17 @@ class Totals(Record):
     def of(cls, outcomes: Outcomes, real: Array, has_null: bool, shared: bool) -> "Totals":
         """The totals of a tile's `real` data sets, on the device."""
         rows, pairs = outcomes.rows, pairs_of(outcomes.rows)
-        variables = {name: jnp.where(real[:, None], v, jnp.nan) for name, v in _variables(outcomes).items()}
-        bits = outcomes.status[:, None] & np.array([[[bit] for bit in Status]], np.int32) != 0
-        events = jnp.concatenate([jnp.ones_like(bits[:, :1]), outcomes.events, bits], axis=1) & real[:, None, None]
-        counts = moments.total(events.astype(np.int32))
-        values = jnp.stack([variables[name] for name in ROW_VARIABLES], axis=1)
-        by_row = Sums(counts, moments.of(values[:, :2], 4), Blocks.of(values, real) if shared else None)
-        by_pair = None
+        # With the data sets last, a CPU sums twice as fast and a pair takes whole rows.
+        variables = {name: jnp.where(real[None], v.T, jnp.nan) for name, v in _variables(outcomes).items()}
+        counts = _counts(outcomes, real)
+        values = jnp.stack([variables[name] for name in ROW_VARIABLES])
+        own = moments.of(jnp.stack([variables[name] for name in ROW_VARIABLES[:2]]), 4)
+        by_row, by_pair = Sums(counts, own, Blocks.of(values, real) if shared else None), None
         if pairs:
             places = {row: place for place, row in enumerate(rows)}
             first, second = (np.array([places[row] for row in side]) for side in zip(*pairs, strict=True))
             values = jnp.stack([variables[name] for name in PAIR_VARIABLES], axis=1)
-            values = values[..., first] - values[..., second]
+            values = (take(values, jnp.asarray(first)) - take(values, jnp.asarray(second))).swapaxes(0, 1)
             by_pair = Sums(counts[:1, first], moments.of(values), Blocks.of(values, real) if shared else None)
         return cls(rows, pairs, outcomes.has_estimates, has_null, outcomes.targets[0, 0], by_row, by_pair)
 
@@ -91,6 +91,12 @@ class Totals(Record):
         """As totals of a study with or without a null. What was not counted against one is unknown."""
         uncounted = [row for row in self.rows if row.kind == "interval"] if has_null and not self.has_null else []
         return (self.forgetting(["rejection_rate"], uncounted) if uncounted else self)._replace(has_null=has_null)
+
+
+def _counts(outcomes: Outcomes, real: Array) -> Array:
+    bits = outcomes.status[:, None] & np.array([[[bit] for bit in Status]], np.int32) != 0
+    events, flags = ((v & real[:, None, None]).sum(axis=0, dtype=np.int32) for v in (outcomes.events, bits))
+    return jnp.concatenate([jnp.full_like(events[:1], real.sum(dtype=np.int32)), events, flags])
 
 
 def _variables(outcomes: Outcomes) -> dict[str, Array]:

@@ -64,6 +64,31 @@ def test_a_stored_study_resumes(name, tmp_path):
     assert_holds(jb.load_study(folder), RECORD["longer"][name])
 
 
+def test_a_stored_study_of_a_corrected_method_says_why_it_cannot_go_on(tmp_path):
+    folder = copied("pooled t", tmp_path)
+    before = {path.name: path.read_bytes() for path in folder.iterdir()}
+    with pytest.raises(jb.CheckpointError, match=r"may have corrected a method.*another folder"):
+        program.STUDIES["pooled t"](n_datasets=700, checkpoint=folder)
+    assert {path.name: path.read_bytes() for path in folder.iterdir()} == before
+
+
+@pytest.mark.slow
+def test_a_stored_study_gains_a_method_and_lacks_what_it_never_stored(tmp_path):
+    def run(**options):
+        options |= {"methods": ["basic", "bca", "percentile"], "grid": {"n": [8]}, "n_datasets": 700, "null": 2}
+        return jb.coverage(program.simulate, "mean", truth=1.0, **options, **program.SMALL)
+
+    folder = copied("coverage", tmp_path)
+    assert np.isnan(jb.load_study(folder).compare("bca", "percentile")["coverage_difference"]).all()
+    resumed, fresh = run(checkpoint=folder), run()
+    for study in (resumed, jb.load_study(folder)):
+        for name in ("bias", "empirical_se_se", "rmse", "rejection_rate"):
+            np.testing.assert_allclose(study.table[name], [fresh.table[name][0], np.nan, np.nan], rtol=1e-9)
+        assert_holds(study, {name: fresh.table[name].tolist() for name in ("coverage", "flagged", "mean_width_se")})
+        assert np.isnan(study.flags["TOO_FEW_RESAMPLES"][1]) and "another folder" in study.flags.notes[0]
+        assert all(word in repr(study) for word in ("did not store", "without a null", "another folder"))
+
+
 def test_pickled_results_load_and_print(pickled):
     for name, result in pickled.items():
         assert "object at 0x" not in repr(result), name

@@ -5,11 +5,12 @@ import socket
 import jax
 import numpy as np
 import pytest
-from small_study import answers, between, plain, replicates, run, simulate, start
+from small_study import answers, between, in_python, plain, replicates, run, simulate, start
 
 import jaxboot as jb
 from jaxboot._base import backend
 from jaxboot._runner.checkpoint import folder as checkpoint
+from jaxboot._runner.program import CellProgram
 from jaxboot._studies.settings import Settings
 from jaxboot._studies.tiles import tile_size
 
@@ -18,6 +19,8 @@ from jaxboot._studies.tiles import tile_size
 def test_three_devices_give_the_bits_of_one():
     (found,) = answers(start("local_devices", devices=3))
     assert found["all"] == plain(run())
+    assert found["shared"] == plain(run(shared=True, n_datasets=1100))
+    assert found["python"] == plain(run(in_python))
     assert found["target"] == plain(run(target_se=0.02))
     assert found["programs"] == 1  # both cells share it
     np.testing.assert_allclose(found["replicates"], replicates(), rtol=1e-14)
@@ -96,3 +99,17 @@ def test_tiles_follow_the_memory_and_not_the_study():
     assert size(backend.CPU) <= backend.CPU.tile_lanes
     # All that grows is four totals for each doubling.
     assert len(run(n_datasets=2**16, grid={"scale": [1.0]})._state.cells[0].snapshots) == 4 * 8 + 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"n_datasets": 9000}, {"n_datasets": 10**9, "target_se": 0.012}])
+def test_an_accelerator_works_in_proportion_to_what_is_asked(options, tmp_path, monkeypatch):
+    sizes, unstacked = [], CellProgram._unstacked
+    monkeypatch.setattr(CellProgram, "_unstacked", lambda *given: sizes.append(given[1].size) or unstacked(*given))
+    with backend.forced(backend.accelerator(2**35)):
+        options = options | {"grid": {"scale": [1.0]}, "batch_size": None, "checkpoint": tmp_path}
+        count = run(**options).table["n_datasets"][0]
+        assert count <= sum(sizes) <= 4 * count
+        sizes.clear()
+        run(**options)
+    assert sizes == [1] * 6

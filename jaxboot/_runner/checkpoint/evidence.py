@@ -38,7 +38,7 @@ def updated(program: CellProgram, work: CellState, results: Results | None = Non
 
 def results_on(program: CellProgram, probes: list[int]) -> Results:
     """For each row: what the procedure gives on these data sets, and what that is judged against."""
-    outcomes = [next(program.pieces(r, r + 1, probing=True)).outcomes() for r in probes]
+    outcomes = [next(program.pieces(r, r + 1)).outcomes() for r in probes]
     values, found = np.array([one.values[0] for one in outcomes]), {}
     for place, row in enumerate(outcomes[0].rows):
         names = {"interval": VALUES[:3], "estimate": VALUES[:1], "test": VALUES[3:]}[row.kind]
