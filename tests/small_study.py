@@ -67,10 +67,10 @@ def endless(folder):
 
 
 def local_devices():
-    from jaxboot._compile.staging import _programs
+    from jaxboot._compile.staging import _cache
     from jaxboot._numerics.layout import high_product
 
-    found = {"all": plain(run()), "programs": len(_programs), "target": plain(run(target_se=0.02))}
+    found = {"all": plain(run()), "programs": len(_cache._programs), "target": plain(run(target_se=0.02))}
     found |= {"shared": plain(run(shared=True, n_datasets=1100)), "python": plain(run(in_python))}
     words = np.uint32([0, 1, 0xFFFF, 0x10000, 0x89ABCDEF, 0xFFFFFFFF])
     with jax.enable_x64(False):

@@ -191,8 +191,8 @@ class _Job:
             work.keep(total)  # one assignment records a tile, so an interruption finds the work in order
             if was_passing:
                 del work.snapshots[before]
-            self.bar.advance(max(done, counted) - max(before, counted))
             self.changed()
+            self.bar.advance(max(done, counted) - max(before, counted))
 
     def _saved(self, task: _Task, count: int, like: Totals) -> Totals | None:
         """The totals to which tiles like this one are added."""

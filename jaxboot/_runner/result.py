@@ -27,6 +27,7 @@ from jaxboot._studies.totals import FLAGS, gathered, ordered
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.axes import Axes
 
 _START_AGAIN = "For them, run the study again in another folder."
 _NOT_STORED = {
@@ -188,9 +189,9 @@ class Study(Tabular):
         """The table as a pandas data frame."""
         return Columns(self.table, "").to_frame()
 
-    def plot(self, x: str | None = None, **options: Any) -> Any:
-        """Draw the study. See `jaxboot.plot.study` for `kind` and the other options."""
-        return plot.study(self, x, **options)
+    def plot(self, x: str | None = None, *, kind: str | None = None, **options: Any) -> "Axes":
+        """Draw the coverage, or the `kind` "zip", "tails", "width" or "bias". See `jaxboot.plot.study`."""
+        return plot.study(self, x, kind=kind, **options)
 
     def _table(self) -> Table:
         return printed(self.table, self.notes)

@@ -1,11 +1,15 @@
 """The result of a study in the pure face."""
 
+import contextlib
+from collections.abc import Iterator
+
 import jax.numpy as jnp
 
 from jaxboot._base import checks
 from jaxboot._base.record import Record
 from jaxboot._base.table import Table, Tabular
 from jaxboot._base.types import Key
+from jaxboot._compile.settings import own_transfers, promotion
 from jaxboot._compile.staging import staged
 from jaxboot._studies.grid import Cell, find_cell
 from jaxboot._studies.measures import Figures
@@ -13,6 +17,13 @@ from jaxboot._studies.settings import Settings, compiled, room_for
 from jaxboot._studies.tables import Columns, Report, printed, records
 from jaxboot._studies.tiles import first_outcomes
 from jaxboot._studies.totals import Totals, ordered
+
+
+@contextlib.contextmanager
+def _own_settings() -> Iterator[None]:
+    """A user's strict modes are not meant for the arithmetic of a table."""
+    with promotion(), own_transfers():
+        yield
 
 
 class Cells:
@@ -51,15 +62,18 @@ class Study(Tabular, Record):
         return Report(self._cells.cells, self._totals, jnp)
 
     @property
+    @_own_settings()
     def table(self) -> Figures:
         """A dict of columns, with a row for each cell, statistic, method, level and component."""
         return self._report.table()
 
     @property
+    @_own_settings()
     def flags(self) -> Columns:
         """The share of the data sets with each bit of `Status`, for each row of `table`."""
         return self._report.flags()
 
+    @_own_settings()
     def compare(self, a: str, b: str) -> Columns:
         """The paired differences a − b between two methods, or two statistics, in each cell."""
         for totals, pairs in zip(self._totals, self._report.pairs(a, b)[1], strict=True):
@@ -81,7 +95,9 @@ class Study(Tabular, Record):
             )
         count = min(checks.whole("count", count), settings.n_datasets)
         experiment = settings.experiment(settings.cells[find_cell(settings.cells, cell)])._replace(most=room_for(count))
-        return records(compiled(experiment, lambda own: staged(first_outcomes, own, self.key, count)), jnp)
+        outcomes = compiled(experiment, lambda own: staged(first_outcomes, own, self.key, count))
+        with _own_settings():
+            return records(outcomes, jnp)
 
     def _table(self) -> Table:
         return printed(self.table)

@@ -132,10 +132,15 @@ def reflagged(program: CellProgram, work: CellState) -> list[Row]:
     """
     end = program.settings.n_datasets
     rows = [row for row, count in work.reached(program.like.rows, end).items() if 0 < count < end]
-    if not rows:
-        return []
-    size = min(n for n, totals in work.snapshots.items() if not set(rows).isdisjoint(totals.rows))
-    saved = gathered([work.snapshots[size]], [row for row in work.snapshots[size].rows if row in rows])
+    firsts = {row: n for n in sorted(work.snapshots, reverse=True) for row in work.snapshots[n].rows}
+    found = []
+    for size in sorted({firsts[row] for row in rows}):
+        saved = gathered([work.snapshots[size]], [row for row in rows if firsts[row] == size])
+        found += _recounted(program, saved, size)
+    return found
+
+
+def _recounted(program: CellProgram, saved: Totals, size: int) -> list[Row]:
     count = min(size, program.cheap_count)
     now = gathered([program.totals(count)], saved.rows)
 
@@ -146,7 +151,7 @@ def reflagged(program: CellProgram, work: CellState) -> list[Row]:
         room = 5 * np.sqrt(variance) + 2 * (variance > 0) + allowed_turns(program.dtype) * (1 + count / 1000)
         return np.abs(now.count(name) - count * share) > room + 1e-6
 
-    if changed("failed").any():
+    if count == size and changed("failed").any():
         raise Difference("the procedure fails on other data sets", _CORRECTED)
     differs = np.any([changed(name) for name in ("flagged", *FLAGS)], axis=0)
     return [row for row, moved in zip(saved.rows, differs, strict=True) if moved]
