@@ -56,7 +56,7 @@ def _settings(old: Fields) -> Settings:
     procedure, tests_only = old.procedure, isinstance(old.scorer, Rejection)
     if isinstance(procedure, Fields):
         options = procedure.methods, procedure.level, procedure.side, procedure.plan, procedure.n_resamples
-        procedure = IntervalProcedure(((None, procedure.statistic),), *options)
+        procedure = IntervalProcedure((("", procedure.statistic),), *options)
     truth, alpha, family = (None, old.scorer.alpha, old.truth) if tests_only else (old.truth, np.array(0.05), True)
     design = old.simulate, procedure, old.cells, old.n_datasets, old.batch_size
     return Settings(*design, shared=False, truth=truth, null=None, alpha=alpha, family=family, tests_only=tests_only)

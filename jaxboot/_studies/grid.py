@@ -1,5 +1,6 @@
 """The cells of a study."""
 
+import contextlib
 import functools
 import inspect
 import itertools
@@ -84,10 +85,13 @@ def accepted(function: object, cell: Cell, skip: int = 0) -> Cell:
 
 
 def _parameters(function: object) -> list[inspect.Parameter]:
-    try:
-        return list(inspect.signature(function).parameters.values()) if callable(function) else []
-    except ValueError:  # a built-in without a signature
-        return []
+    """A function's own parameters, or if it only passes its keywords on, those of the function that it wraps."""
+    found: list[inspect.Parameter] = []
+    for follow in (False, True):
+        if callable(function) and (not found or any(p.kind is p.VAR_KEYWORD for p in found)):
+            with contextlib.suppress(ValueError):  # a built-in without a signature
+                found = list(inspect.signature(function, follow_wrapped=follow).parameters.values())
+    return found
 
 
 def column(values: list[object]) -> np.ndarray:

@@ -66,6 +66,7 @@ def _of_estimates(moments: AnyArray, errors: _Errors, xp: ModuleType) -> Figures
     bias, variance = _mean_and_variance(moments, xp)
     count = xp.maximum(moments[0], 1)
     second, third, fourth = (sums / count for sums in moments[2:])
+    fourth = xp.where((second > 0) & (fourth < xp.finfo(fourth.dtype).tiny), xp.nan, fourth)  # lost to underflow
     rmse, deviation = xp.sqrt(bias**2 + second), xp.sqrt(variance)
     of_squares = xp.maximum(fourth - second**2, 0)
     of_squared_errors = xp.maximum(of_squares + 4 * bias * (third + bias * second), 0)
@@ -92,6 +93,7 @@ def of_pairs(sums: Sums, xp: ModuleType) -> dict[str, tuple[AnyArray, AnyArray]]
     return found
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def largest_error(totals: Totals) -> float:
     """What `target_se` watches: the errors of coverage and of tests' rejections, or failing those, of the bias.
 

@@ -40,7 +40,8 @@ class ByStatistic(ByMethod):
     """The intervals of each statistic."""
 
     def _table(self) -> Table:
-        return Intervals(("/".join(map(str, path)), result) for path, result in results_in(self))._table()
+        named = ((f"{name}/{method}", ci) for name, intervals in self.items() for method, ci in intervals.items())
+        return Intervals(named)._table()
 
 
 class Outcomes(Record):

@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import functools
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
@@ -41,6 +42,11 @@ class OnHost:
     def __call__(self, *args: object, **cell: object) -> object:
         return self.function(*args, **cell)
 
+    def __reduce__(self) -> str | tuple[type, tuple[object]]:
+        # As a decorator it takes over the name by which its function would be pickled.
+        name = getattr(self, "__qualname__", "")
+        return name if getattr(sys.modules.get(self.__module__), name, None) is self else (OnHost, (self.function,))
+
     def __repr__(self) -> str:
         return f"on_host({self.function!r})"
 
@@ -59,20 +65,21 @@ class Verbatim:
 
 
 class IntervalProcedure(Record):
-    """`core.interval` with its options fixed. A lone statistic has no name."""
+    """`core.interval` with its options fixed. A lone statistic's name is empty."""
 
-    statistics: tuple[tuple[str | None, StatisticLike | Verbatim], ...]
+    statistics: tuple[tuple[str, StatisticLike | Verbatim], ...]
     methods: tuple[tuple[str, Method], ...]
     level: AnyArray
     side: str
-    plan: PlanByCell
+    plan: Plan | None
     n_resamples: int
+    plan_of: Callable[..., PlanLike | None] | None = None  # a function of the cell, in place of `plan`
 
     @classmethod
     def checked(
         cls, statistic: Statistics, methods: Methods, level: Level, side: str, plan: PlanByCell, n_resamples: int
     ) -> "IntervalProcedure":
-        named = [*statistic.items()] if isinstance(statistic, Mapping) else [(None, statistic)]
+        named = [*statistic.items()] if isinstance(statistic, Mapping) else [("", statistic)]
         if isinstance(statistic, Mapping) and not (named and all(isinstance(name, str) and name for name in statistic)):
             raise ValueError(f"statistic must give each entry a name, as in {{'mean': 'mean'}}, not {statistic!r}.")
         if any(isinstance(entry, OnHost) for _, entry in named):
@@ -80,32 +87,33 @@ class IntervalProcedure(Record):
                 "statistic cannot be marked with on_host, which is for simulators and procedures. "
                 "Give evaluate an on_host procedure that calls jaxboot.interval."
             )
+        plan_of = None
+        if callable(plan) and not isinstance(plan, Plan | type):
+            plan, plan_of = None, plan
         return cls(
             tuple((name, Verbatim.around(entry)) for name, entry in named),
             tuple(as_methods(methods, "methods").items()),
             as_level(level),
             checks.side(side),
-            plan if plan is None or _follows_the_cell(plan) else as_plan(plan),
+            None if plan is None else as_plan(plan),
             checks.whole("n_resamples", n_resamples, 2),
+            plan_of,
         )
 
     def grid_names(self) -> set[str]:
         """The names that it takes from a cell. Once `n_resamples` is an argument, that name is the simulator's."""
-        names = listed_names(self.plan) if _follows_the_cell(self.plan) else set()
+        names = listed_names(self.plan_of)
         return names | {"n_resamples"} if self.n_resamples == N_RESAMPLES else names
 
     def in_cell(self, cell: Cell) -> "IntervalProcedure":
         """The procedure with the plan and the number of resamples of one cell."""
-        plan, count = self.plan, self.n_resamples
-        if callable(plan) and _follows_the_cell(plan):
-            plan = plan(**accepted(plan, cell))
-            plan = None if plan is None else as_plan(plan)
+        plan = self.plan if self.plan_of is None else self.plan_of(**accepted(self.plan_of, cell))
+        count = self.n_resamples
         if count == N_RESAMPLES:
             count = checks.whole("n_resamples", cell.get("n_resamples", count), 2)
-        return self._replace(plan=plan, n_resamples=count)
+        return self._replace(plan=None if plan is None else as_plan(plan), n_resamples=count, plan_of=None)
 
     def __call__(self, data: Arrays, *, key: Key) -> object:
-        plan = None if self.plan is None else as_plan(self.plan)
         found = {
             name: interval(
                 data,
@@ -113,17 +121,13 @@ class IntervalProcedure(Record):
                 method=dict(self.methods),
                 level=self.level,
                 side=self.side,
-                plan=plan,
+                plan=self.plan,
                 n_resamples=self.n_resamples,
                 key=key,
             )
             for name, statistic in self.statistics
         }
-        return found[None] if None in found else ByStatistic(found)
-
-
-def _follows_the_cell(plan: object) -> bool:
-    return callable(plan) and not isinstance(plan, Plan | type)
+        return found[""] if "" in found else ByStatistic(found)
 
 
 def call_in_order(procedure: Procedure, /, *args: object, **kwargs: object) -> object:

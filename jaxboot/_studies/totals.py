@@ -77,6 +77,7 @@ class Totals(Record):
         """One of COUNTS, for each row."""
         return self.by_row.counts[COUNTS.index(name)]
 
+    @np.errstate(over="ignore", invalid="ignore")  # a power beyond the floats spoils only its own measure
     def merge(self, later: "Totals", xp: ModuleType) -> "Totals":
         """With the totals of the same rows and pairs over the data sets that follow."""
         by_pair = self.by_pair and later.by_pair and self.by_pair.merge(later.by_pair, xp)

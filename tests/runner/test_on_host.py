@@ -1,5 +1,7 @@
 """Simulators and procedures in plain Python."""
 
+import pickle
+
 import jax
 import numpy as np
 import pandas as pd
@@ -22,6 +24,7 @@ def extremes(x, rng):
 def test_a_python_simulator_resumes_and_replays(tmp_path):
     study = run(in_python, **ONE)
     assert abs(study.table["coverage"][0] - 0.495) < 4 * study.table["coverage_se"][0]
+    assert pickle.loads(pickle.dumps(in_python)) is in_python
     records = study.records(100)
     x, ci = study.replay(70)
     assert records["high"][70] == x.max() == ci.high
