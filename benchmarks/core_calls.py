@@ -31,7 +31,13 @@ CASES = {
     "correlation_interval": lambda x, key: core.correlation_interval(jnp.tanh(x[0]) / 2, 15, key=key, **B),
     "coverage": lambda x, key: core.coverage(simulate, "mean", truth=0.1, methods="basic", key=key, **B, **STUDY),
     "dose_response": lambda x, key: core.dose_response(
-        [0, 1, 2, 4], [30] * 4, np.array([5, 9, 14, 20]) + (x[:4] > 1), effect=0.15, models="logistic", key=key, **B
+        [0, 1, 2, 4],
+        [30] * 4,
+        np.array([5, 9, 14, 20]) + (x[:4] > 1).astype(int),
+        effect=0.15,
+        models="logistic",
+        key=key,
+        **B,
     ),
     "evaluate": lambda x, key: core.evaluate(
         simulate, lambda u, key: jb.Interval(u[0], u[1] + 1, level=0.5), truth=0.1, key=key, **STUDY
@@ -41,7 +47,7 @@ CASES = {
     ),
     "jackknife": lambda x, key: core.jackknife(x, "std"),
     "largest_eigenvalue_interval": lambda x, key: core.largest_eigenvalue_interval(
-        jnp.diag(x[:2] + np.array([5, 1])), 30, key=key, **B
+        jnp.diag(x[:2] + np.array([5.0, 1])), 30, key=key, **B
     ),
     "lattice_mean_interval": lambda x, key: core.lattice_mean_interval(jnp.round(3 * x), key=key, **B),
     "litter_interval": lambda x, key: core.litter_interval(jnp.round(x), np.arange(20) % 5 + 6, key=key, **B),

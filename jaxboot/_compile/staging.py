@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 
 import jax
 
+from jaxboot._base import backend
 from jaxboot._base.public import is_own
 from jaxboot._base.record import Record, map_settings
 from jaxboot._base.types import AnyArray
@@ -143,7 +144,7 @@ def _build(
         return _apply(function, *map_settings(from_slot, skeleton.fill(arrays)), *more)
 
     program.__name__ = function.__name__.lstrip("_")
-    return jax.jit(program, compiler_options=None if nested else compiler_options(jax.default_backend()))
+    return jax.jit(program, compiler_options=None if nested else compiler_options(backend.default_device().platform))
 
 
 def _apply(function: Callable[..., T], *args: object) -> T:

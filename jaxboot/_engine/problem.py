@@ -38,6 +38,17 @@ class Problem:
         self.structure = Structure.of(value)
         self.estimate = flatten(value)
 
+    def ascending(self) -> "Problem":
+        """The same with each sample sorted, if the statistic reads ranks alone.
+
+        Resamples keep their distribution. Their ranks then depend on the key alone, so data sets can share them.
+        """
+        if not (self.plan.iid and self.bound.renumbers and all(isinstance(d.size(), int) for d in self.observed)):
+            return self
+        problem = Problem(jax.tree.map(functools.partial(jnp.sort, axis=0), self.data), self.statistic, self.plan)
+        problem.bound.ascending = True
+        return problem
+
     @functools.cached_property
     def sampler(self) -> Sampler:
         """Read this before entering a loop, so that the plan's set-up stays outside it."""

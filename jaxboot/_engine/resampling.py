@@ -221,6 +221,6 @@ def require_memory(count: int, bytes_each: int, argument: str = "n_resamples") -
     most = backend.memory_bytes() // (_COPIES * bytes_each)
     if count > most:
         raise ValueError(
-            f"{argument}={count:,} cannot fit in {backend.memory_bytes() / 2**30:.0f} GiB of memory. "
+            f"{argument}={count:,} cannot fit in {backend.memory_bytes() / 2**30:.3g} GiB of memory. "
             f"For this statistic the limit is {most:,}."
         )

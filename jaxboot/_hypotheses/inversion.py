@@ -96,7 +96,7 @@ def inversion_settings(null: Value, method: MethodLike | ManyMethods, alternativ
 
 def inverted_tests(task: Task, null: Value, methods: Methods, alternative: str) -> TestResults:
     """Each method's test, from the same replicates."""
-    fit, found = task.resampling(), TestResults()
+    fit, found = task.resampling(summarized=True), TestResults()
     null, restore = spread_over(null, fit.structure, "null").astype(fit.estimate.dtype), fit.structure.restore
     for label, method in methods:
         chosen = method.resolve(fit)

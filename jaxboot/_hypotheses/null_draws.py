@@ -80,7 +80,7 @@ def tie_tolerance(observed: Array, draws: Array, samples: tuple[Arrays, ...], mo
     centre = jnp.where(jnp.isfinite(observed), observed, 0)
     reach = jnp.where(jnp.isfinite(draws), jnp.abs(draws - centre), 0).max(axis=0)
     # The quartiles ignore a few wild draws, but say nothing if most draws are tied.
-    few = Empirical(draws[:: -(-len(draws) // _FOR_QUARTILES)])
+    few = Empirical(draws[:: -(-len(draws) // _FOR_QUARTILES)]).finite()
     middle = few.quantile(0.75) - few.quantile(0.25)
     spread = jnp.where(middle > 64 * eps * jnp.minimum(magnitude, reach), middle, reach)
     share = jnp.minimum(_NARROWEST_TIE + 8 * eps * sum(map(n_rows, samples)) ** 0.5 * (2 + blur), _WIDEST_TIE)
@@ -137,7 +137,8 @@ def _max_t(observed: Array, draws: Array, tolerance: Array, alternative: str, ex
     The observed value takes part in both, as one draw among the others, which keeps a permutation test exact.
     """
     near = jnp.where(jnp.isfinite(observed), observed, 0)
-    shift, deviation, _, _ = Empirical(draws if exact else jnp.concatenate([observed[None], draws])).moments(near)
+    pooled = Empirical(draws if exact else jnp.concatenate([observed[None], draws]))
+    shift, deviation, _, _ = pooled.finite().moments(near)
     unit = jnp.where(deviation > tolerance, deviation, jnp.inf)
 
     def standard(values: Array) -> Array:

@@ -9,7 +9,6 @@ from jaxboot._inference.arguments import ManyMethods, Methods, as_asked, as_leve
 from jaxboot._inference.limits import make_interval, method_bounds
 from jaxboot._inference.results import Interval, Intervals
 from jaxboot._inference.task import Options, Task
-from jaxboot._inference.task import loop_sizes as loop_sizes
 from jaxboot.methods._method import MethodLike
 from jaxboot.plans._plan import PlanLike
 from jaxboot.stats._statistic import StatisticLike
@@ -60,7 +59,7 @@ def interval_settings(method: MethodLike | ManyMethods, level: Level, side: str)
 
 def intervals(task: Task, methods: Methods, level: AnyArray, side: str) -> Intervals:
     """Each method's interval, from the same replicates."""
-    fit, found = task.resampling(), Intervals()
+    fit, found = task.resampling(summarized=True), Intervals()
     for label, method in methods:
         chosen = method.resolve(fit)
         name = label if chosen is method else chosen.label

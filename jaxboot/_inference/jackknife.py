@@ -11,6 +11,7 @@ from jaxboot._base.status import Status, flag
 from jaxboot._base.table import Table, Tabular
 from jaxboot._base.types import Data, Level, Value
 from jaxboot._compile.staging import staged
+from jaxboot._engine.degrees_of_freedom import jackknife_df
 from jaxboot._engine.influence import Influence
 from jaxboot._inference.arguments import as_level
 from jaxboot._inference.limits import make_interval
@@ -28,7 +29,8 @@ class Jackknife(Flagged, Tabular, Record):
 
     `values`, `pseudovalues` and `influence` have a first axis of units: rows, or clusters under a cluster
     plan, and one sample after another where there are several. With n units in its sample, a unit's
-    pseudovalue is n·t − (n − 1)·value, and its influence is (n − 1)(mean of the values − value).
+    pseudovalue is n·t − (n − 1)·value, and its influence is (n − 1)(mean of the values − value). For several
+    samples or strata, `degrees_of_freedom` is Welch's, in the statistic's structure.
 
     >>> result = jb.jackknife([1, 2, 6], "mean")
     >>> result.values.tolist(), result.pseudovalues.round(9).tolist()
@@ -50,7 +52,7 @@ class Jackknife(Flagged, Tabular, Record):
     def interval(self, level: Level = 0.95, *, side: str = "two-sided") -> Interval:
         """The bias-corrected estimate ± Student's quantile times the standard error."""
         figures = self.estimate, self.bias_corrected, self.standard_error, self.status
-        return staged(_interval, figures, np.asarray(0.0) + self.degrees_of_freedom, as_level(level), checks.side(side))
+        return staged(_interval, figures, self.degrees_of_freedom, as_level(level), checks.side(side))
 
     def _table(self) -> Table:
         names = ("estimate", "bias", "bias_corrected", "standard_error", "acceleration")
@@ -73,6 +75,7 @@ def leave_one_out(task: Task) -> Jackknife:
     samples, deleted = influence.samples, influence.deleted
     bias, error = influence.bias(), influence.standard_error()
     invalid = ~problem.valid | ~jnp.isfinite(error)
+    df, design = jackknife_df(influence), problem.flags & ~np.int32(Status.SMALL_STRATA)  # it allows for those
     figures = {
         "estimate": t,
         "values": t + jnp.concatenate(deleted),
@@ -82,13 +85,13 @@ def leave_one_out(task: Task) -> Jackknife:
         "bias_corrected": t - bias,
         "standard_error": jnp.where(invalid, jnp.nan, error),
         "acceleration": influence.acceleration()[0],
-        "status": flat_status(influence, error) | flag(Status.INVALID, invalid) | problem.flags,
+        "status": flat_status(influence, error) | flag(Status.INVALID, invalid) | design,
     }
     restored = {name: problem.structure.restore(value) for name, value in figures.items()}
-    return Jackknife(**restored, degrees_of_freedom=jnp.asarray(task.plan.degrees_of_freedom(problem.data)))
+    return Jackknife(**restored, degrees_of_freedom=problem.structure.restore(df) if df.ndim else df)
 
 
-def _interval(figures: tuple[Value, ...], df: Array, level: Array, side: str) -> Interval:
+def _interval(figures: tuple[Value, ...], df: Value, level: Array, side: str) -> Interval:
     estimate, centre, error, status = map(flatten, figures)
-    bounds = tails(lambda p: Limit(centre + t_quantile(p, df.astype(p.dtype)) * error, status=status), side)
+    bounds = tails(lambda p: Limit(centre + t_quantile(p, flatten(df).astype(p.dtype)) * error, status=status), side)
     return make_interval(bounds, estimate, level, side, "jackknife", Structure.of(figures[0]))

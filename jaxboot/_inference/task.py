@@ -4,7 +4,7 @@ from typing import Self, TypedDict
 
 import jax.numpy as jnp
 
-from jaxboot._base import checks
+from jaxboot._base import backend, checks
 from jaxboot._base.record import Record
 from jaxboot._base.types import AnyArray, Arrays, Data, Key
 from jaxboot._engine.problem import Problem
@@ -47,11 +47,14 @@ class Task(Record):
         """The engine's view, inside a compiled function."""
         return Problem(self.data, self.statistic, self.plan)
 
-    def resampling(self) -> Resampling:
-        """The engine's view of the resamples, inside a compiled function."""
+    def resampling(self, summarized: bool = False) -> Resampling:
+        """The engine's view of the resamples. If they are only `summarized`, no one can ask which rows they held."""
         assert self.key is not None
+        problem = self.problem()
+        if summarized and self.replicates is None and backend.current().shared_keys:
+            problem = problem.ascending()
         drawn = None if self.replicates is None else jnp.asarray(self.replicates)
-        return Resampling(self.problem(), self.key, self.n_resamples, self.batch_size, drawn)
+        return Resampling(problem, self.key, self.n_resamples, self.batch_size, drawn)
 
 
 def loop_sizes(n_resamples: object, batch_size: object) -> tuple[int, int | None]:

@@ -11,6 +11,15 @@ from jax.custom_derivatives import SymbolicZero
 Loop = Callable[[int, Sequence[bool], Sequence[Array]], list[Array]]
 
 
+@jax.custom_batching.custom_vmap
+def in_any_lane(condition: Array) -> Array:
+    """One answer for all enclosing `vmap`s. A `cond` on it stays a branch, where it would run both sides."""
+    return condition
+
+
+in_any_lane.def_vmap(lambda _, __, conditions: (in_any_lane(conditions.any()), False))
+
+
 def aware_of_vmap(loop: Loop, arrays: Sequence[Array]) -> list[Array]:
     """`loop` on `arrays`, traced again for each `vmap` around it. It must close over no traced value."""
     alike = [False] * len(arrays)

@@ -5,6 +5,7 @@ import numpy as np
 from jax import Array
 
 from jaxboot._numerics import selection
+from jaxboot._numerics.layout import take_along
 from jaxboot._numerics.reduce import root, unit_scaled
 
 _PROBES = 512  # of the ordered draws, evenly spaced, among which clumps are looked for
@@ -59,7 +60,7 @@ class Empirical:
         whole = jnp.floor(place + 4 * jnp.finfo(place.dtype).eps * (last + 1))
         fraction = jnp.where(place - whole > 4 * jnp.finfo(place.dtype).eps * (last + 1), place - whole, 0)
         pair = jnp.stack([whole, jnp.minimum(whole + 1, last)], axis=-1).astype(np.int32) - 1
-        ends = jnp.take_along_axis(self.ordered, pair, axis=-1, mode="clip")
+        ends = take_along(self.ordered, pair)
         low, high = ends[:, 0], ends[:, 1]
         endless = jnp.isinf(low) | jnp.isinf(high)
         value = low + fraction * jnp.where(endless, 0, high - low)
@@ -69,7 +70,7 @@ class Empirical:
     def extremes(self) -> tuple[Array, Array]:
         """The least and the greatest draw."""
         last = jnp.maximum(self.number - 1, 0)[:, None]
-        return self.ordered[:, 0], jnp.take_along_axis(self.ordered, last, axis=-1, mode="clip")[:, 0]
+        return self.ordered[:, 0], take_along(self.ordered, last)[:, 0]
 
     def in_clumps(self, margin: Array | float) -> Array:
         """Whether many distinct values lie in each `margin`, a share of the range, and next to none between."""

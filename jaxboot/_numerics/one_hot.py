@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxboot._base import backend
+from jaxboot._numerics.batched import in_any_lane
 from jaxboot._numerics.reduce import HIGHEST, masked
 
 FUSED = ("_select", "_fetch", "tally")  # the jitted functions whose inner arrays are not meant to reach memory
@@ -33,10 +34,10 @@ def can_look_up(table: Array, most: int = _MOST_ENTRIES) -> bool:
 def can_tally(length: int, n: int) -> bool:
     """Whether to sum over `length` positions by way of their `tally`, whose counts float32 must hold.
 
-    On any accelerator that pays where many data sets share the positions.
+    On any device that pays where many data sets share the positions.
     """
     layout = backend.current()
-    return (layout.one_hot or (layout.shared_keys and not layout.streaming)) and n <= _MOST_BINS and length <= 2**24
+    return (layout.one_hot or layout.shared_keys) and n <= _MOST_BINS and length <= 2**24
 
 
 def _hits(index: Array, n: int) -> Array:
@@ -92,6 +93,13 @@ def tally(parts: list[Array], n: int) -> Array:
 
     Each position is split into two digits. The table of how often each pair occurs is a product of one-hot matrices.
     """
+    if backend.current().streaming:
+        positions = jnp.concatenate(parts)
+        return (
+            jnp.zeros(n, np.float32)
+            .at[jnp.maximum(positions, 0)]
+            .add((positions >= 0).astype(np.float32), mode="promise_in_bounds")
+        )
     if n <= _ONE_DIGIT:
         return functools.reduce(jnp.add, [_hits(part, n).astype(np.float32) for part in parts]).sum(axis=1)
     positions, bits = jnp.concatenate(parts), math.ceil(math.log2(n) / 2)
@@ -101,10 +109,21 @@ def tally(parts: list[Array], n: int) -> Array:
 
 def counted_sum(counts: Array, values: Array) -> Array:
     """The sum of `counts` copies of each row. A row that is not drawn adds nothing, even if it is not finite."""
-    counts = counts.astype(jnp.result_type(values, 1))
-    if not (backend.current().shared_keys and len(counts) > _ONE_DIGIT and jnp.issubdtype(values.dtype, np.floating)):
+    counts, layout = counts.astype(jnp.result_type(values, 1)), backend.current()
+
+    def by_row() -> Array:
         return (jnp.expand_dims(counts, range(1, values.ndim)) * masked(counts > 0, values)).sum(axis=0)
+
+    def by_product(values: Array) -> Array:
+        return jnp.tensordot(values, counts, (0, 0), precision=HIGHEST)
+
+    if not (layout.shared_keys and jnp.issubdtype(values.dtype, np.floating)):
+        return by_row()
     # Data sets times resamples is one matrix product. It would make NaN of 0·inf, so such rows are counted apart.
-    finite = jnp.tensordot(jnp.where(jnp.isfinite(values), values, 0), counts, (0, 0), precision=HIGHEST)
+    if layout.streaming:
+        return lax.cond(in_any_lane(~jnp.isfinite(values).all()), by_row, lambda: by_product(values))
+    if len(counts) <= _ONE_DIGIT:
+        return by_row()
+    finite = by_product(jnp.where(jnp.isfinite(values), values, 0))
     rises, falls = (_product(~(sign * values < np.inf), counts > 0) > 0 for sign in (1, -1))
     return jnp.where(rises, jnp.where(falls, np.nan, np.inf), jnp.where(falls, -np.inf, finite)).astype(values.dtype)

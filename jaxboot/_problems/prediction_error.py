@@ -16,8 +16,8 @@ from jaxboot._base.table import Table, Tabular
 from jaxboot._base.types import AnyArray, Arrays, Data, Key, T
 from jaxboot._compile.staging import staged
 from jaxboot._inference.arguments import as_data
-from jaxboot._inference.interval import loop_sizes
 from jaxboot._inference.results import Flagged
+from jaxboot._inference.task import loop_sizes
 from jaxboot._numerics.tiling import tiled_map, vectorize
 from jaxboot.plans import Paired
 from jaxboot.random._cipher import Domain, as_key, derive

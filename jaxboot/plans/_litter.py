@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxboot._base.checks import MAX_COUNT
 from jaxboot._base.components import as_float
 from jaxboot._base.types import Arrays
+from jaxboot._numerics.batched import in_any_lane
 from jaxboot._numerics.layout import high_product, materialize, take
 from jaxboot._resamples import NewData, Units, n_rows
 from jaxboot.plans._plan import Plan, Sampler
@@ -39,15 +40,6 @@ def are_litters(affected: Array, sizes: Array) -> Array:
     """Whether every litter has a whole, positive size and a possible count."""
     whole = (affected == jnp.floor(affected)) & (sizes == jnp.floor(sizes))
     return (whole & (affected >= 0) & (affected <= sizes) & (sizes >= 1) & (sizes < 2.0**31)).all()
-
-
-@jax.custom_batching.custom_vmap
-def _in_any_lane(condition: Array) -> Array:
-    """One answer for all enclosing `vmap`s. A `cond` on it stays a branch, where it would run both sides."""
-    return condition
-
-
-_in_any_lane.def_vmap(lambda _, __, conditions: (_in_any_lane(conditions.any()), False))
 
 
 @jax.custom_batching.custom_vmap
@@ -127,7 +119,7 @@ class Litter(Plan):
             tabled = _alias.redraw(words, take(tables, rows)).astype(np.int32)
             return jnp.where(size > _alias.LARGEST, drawn, tabled), size
 
-        return lax.cond(_in_any_lane((n > _alias.LARGEST).any()), mixed, small) if self._any_size else small()
+        return lax.cond(in_any_lane((n > _alias.LARGEST).any()), mixed, small) if self._any_size else small()
 
 
 class SmallLitter(Litter):

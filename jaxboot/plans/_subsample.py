@@ -3,16 +3,11 @@
 import math
 import numbers
 
-import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
-
 from jaxboot._base import checks
 from jaxboot._base.types import Arrays
-from jaxboot._numerics.layout import take
 from jaxboot._resamples import Draws, NewData, Rows, UniformRows, Units, n_rows
 from jaxboot.plans._plan import Plan, Sampler
-from jaxboot.random._indices import indices
+from jaxboot.random._shuffles import distinct
 
 
 class Subsample(Plan):
@@ -48,7 +43,7 @@ class Subsample(Plan):
 
     def sampler(self, data: Arrays) -> Sampler:
         n = self._population(data)
-        return lambda key: UniformRows(key, self.m, n) if self.replace else Rows(_distinct(key, self.m, n))
+        return lambda key: UniformRows(key, self.m, n) if self.replace else Rows(distinct(key, self.m, n))
 
     def rescaling(self, data: Arrays) -> float:
         n = self._population(data)
@@ -68,16 +63,3 @@ class Subsample(Plan):
             "plan Subsample cannot be nested, which this method needs: m rows are too few to subsample again. "
             "Use method='basic'."
         )
-
-
-def _distinct(key: Array, m: int, n: int) -> Array:
-    """The first m steps of a Fisher–Yates shuffle of n rows."""
-    places = lax.iota(np.int32, m)
-    partners = places + indices(key, n - places)
-
-    def swap(rows: Array, pair: Array) -> tuple[Array, None]:
-        return rows.at[pair].set(take(rows, pair[::-1]), mode="promise_in_bounds"), None
-
-    # The zero gives the rows the type of the draws, including the axes of an enclosing shard_map.
-    rows = lax.iota(np.int32, n) + jnp.zeros_like(partners[0])
-    return lax.scan(swap, rows, jnp.stack([places, partners], axis=-1))[0][:m]

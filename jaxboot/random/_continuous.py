@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
+from jaxboot._compile.settings import promotion
 from jaxboot._numerics.elementary import as_bits, from_bits, log, log1p_and_excess
 from jaxboot.random._arguments import Shape, float_dtype, full_shape, positive
 from jaxboot.random._cipher import as_key
@@ -99,6 +100,7 @@ def _gamma(key: Array, stream: Stream, a: Array, shape: tuple[int, ...]) -> Arra
     return gamma_at(key, stream, elements(shape), a)
 
 
+@promotion()
 def gamma(key: Array, a: ArrayLike, shape: Shape = None, dtype: DTypeLike | None = None) -> Array:
     """Gamma values with shape `a` > 0 and scale 1 (Marsaglia and Tsang 2000). Differentiable in `a`.
 
@@ -109,6 +111,7 @@ def gamma(key: Array, a: ArrayLike, shape: Shape = None, dtype: DTypeLike | None
     return _gamma(as_key(key), Stream.GAMMA, a, full_shape(shape, a=a.shape))
 
 
+@promotion()
 def chisquare(key: Array, df: ArrayLike, shape: Shape = None, dtype: DTypeLike | None = None) -> Array:
     """Chi-square values with `df` > 0 degrees of freedom, as 2·Gamma(df/2). Differentiable in `df`.
 
@@ -130,6 +133,7 @@ def _beta(key: Array, a: Array, b: Array, shape: tuple[int, ...]) -> Array:
     return jnp.where(x < y, lesser, 1 - lesser)
 
 
+@promotion()
 def beta(key: Array, a: ArrayLike, b: ArrayLike, shape: Shape = None, dtype: DTypeLike | None = None) -> Array:
     """Beta values, as X/(X + Y) with X ~ Gamma(a) and Y ~ Gamma(b). Differentiable in `a` and `b`.
 
@@ -147,6 +151,7 @@ def _t(key: Array, df: Array, shape: tuple[int, ...]) -> Array:
     return z * jnp.sqrt(df / 2 / value) * jnp.exp(-boost / df)
 
 
+@promotion()
 def t(key: Array, df: ArrayLike, shape: Shape = None, dtype: DTypeLike | None = None) -> Array:
     """Student's t values with `df` > 0 degrees of freedom, as Z/√(χ²/df). Differentiable in `df`.
 

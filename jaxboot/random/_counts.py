@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
+from jaxboot._compile.settings import promotion
 from jaxboot._numerics.elementary import log, log1p, log_gamma_bend, stirling_tail
 from jaxboot._numerics.layout import float_type
 from jaxboot.random._arguments import Shape, count, full_shape, int_dtype, largest_count, real
@@ -87,6 +88,7 @@ def _binomial(key: Array, n: Array, p: Array, shape: tuple[int, ...]) -> Array:
     return jnp.where(valid, jnp.where(flip, n - successes, successes), -1)
 
 
+@promotion()
 def binomial(key: Array, n: ArrayLike, p: ArrayLike, shape: Shape = None, dtype: DTypeLike | None = None) -> Array:
     """Successes in `n` trials of probability `p`, by inversion or Hörmann's (1993) BTRS.
 
@@ -120,6 +122,7 @@ def _poisson(key: Array, lam: Array, shape: tuple[int, ...], dtype: np.dtype) ->
     return jnp.where(lam >= 0, few + many, -1)
 
 
+@promotion()
 def poisson(key: Array, lam: ArrayLike, shape: Shape = None, dtype: DTypeLike | None = None) -> Array:
     """Poisson counts with mean `lam` ≥ 0, by inversion or Hörmann's (1993) PTRS.
 

@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 
 from jaxboot._base import checks
 from jaxboot._base.record import is_traced
+from jaxboot._compile.settings import promotion
 from jaxboot._numerics.layout import float_type
 from jaxboot.random._arguments import count, int_dtype, numeric, real, require
 from jaxboot.random._cipher import Domain, as_key, derive
@@ -15,6 +16,7 @@ from jaxboot.random._counts import binomial
 from jaxboot.random._indices import indices
 
 
+@promotion()
 def litters(
     key: Array,
     n_litters: int,

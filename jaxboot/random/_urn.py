@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from jaxboot._base.types import AnyArray
+from jaxboot._compile.settings import promotion
 from jaxboot._numerics.elementary import log, log1p, log_gamma_bend, stirling_tail
 from jaxboot._numerics.layout import float_type, materialize_floats, take
 from jaxboot.random._arguments import Shape, count, full_shape, int_dtype, largest_count, require
@@ -102,6 +103,7 @@ def _check_urn(name: str, total: np.ndarray, draws: AnyArray, dtype: np.dtype) -
         require("draws", draws, draws <= total, f"at most {name}")
 
 
+@promotion()
 def hypergeometric(
     key: Array, good: ArrayLike, bad: ArrayLike, draws: ArrayLike, shape: Shape = None, dtype: DTypeLike | None = None
 ) -> Array:
@@ -139,6 +141,7 @@ def _multivariate(key: Array, colors: Array, draws: Array, shape: tuple[int, ...
     return jnp.moveaxis(jnp.concatenate([taken, jnp.where(valid, left, -1)[None]]), 0, -1)
 
 
+@promotion()
 def multivariate_hypergeometric(
     key: Array, colors: ArrayLike, draws: ArrayLike, shape: Shape = None, dtype: DTypeLike | None = None
 ) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
+from jaxboot._compile.settings import promotion
 from jaxboot.random._arguments import Shape, float_dtype, full_shape, numeric, real
 from jaxboot.random._cipher import as_key
 from jaxboot.random._continuous import gamma_at, normal_at
@@ -79,6 +80,7 @@ def _wishart(key: Array, df: Array, scale: Array, shape: tuple[int, ...], tolera
     return jnp.stack(flat, axis=-1).reshape(*shape, d, d)
 
 
+@promotion()
 def wishart(key: Array, df: ArrayLike, scale: ArrayLike, shape: Shape = None, dtype: DTypeLike | None = None) -> Array:
     """Wishart matrices with mean df·scale, of shape `shape` + (d, d), by Bartlett's decomposition.
 

@@ -213,7 +213,8 @@ class BoundRanks(Bound):
 
     def __call__(self, draws: Draws) -> Value:
         # The observed rows are the same set under any numbering, which spares their ranking.
-        return self._combine(lambda column, s: self._summary(column, draws[s], draws is self.observed))
+        renumbered = self.ascending or draws is self.observed
+        return self._combine(lambda column, s: self._summary(column, draws[s], renumbered))
 
     def pattern(self, draws: Draws) -> Pattern:
         """With rows numbered by rank, the order statistics' places do not depend on the data."""

@@ -14,6 +14,7 @@ from jaxboot._base.components import flatten
 from jaxboot._base.record import Record, is_traced
 from jaxboot._base.types import Arrays, Data, DataFunction, Value
 from jaxboot._compile.lapack import unsplit
+from jaxboot._compile.settings import promotion
 from jaxboot._numerics.layout import float_type, take
 from jaxboot._resamples import Draws, LeadingRows, NewData, Rows, Selection, Units, Weights, n_rows
 from jaxboot.stats._shapes import as_arrays, as_counts, widened
@@ -88,6 +89,7 @@ class Bound:
     standard_error_rule: ClassVar[str] = "jackknife"  # how the studentized method works by default
     smooth: ClassVar[bool] = True  # derivatives in the weights make sense
     renumbers: bool = False  # `on_pattern` numbers the rows by their values
+    ascending: bool = False  # the rows are known to be in that order already
 
     def __init__(self, statistic: Statistic, data: Arrays, observed: Draws, separate: bool) -> None:
         self.statistic, self.observed, self.separate = statistic, observed, separate
@@ -253,6 +255,7 @@ class Structured(Statistic):
     accepts_weights: ClassVar[bool] = True
     _accepts_shares: ClassVar[bool] = True  # weights that are all below 1 count only relative to each other
 
+    @promotion()
     def __call__(self, *data: Data, weights: RowWeights = None) -> Value:
         whole = self.arrange(self._encode(tuple(map(as_arrays, data)) if len(data) > 1 else as_arrays(data[0])))
         whole = jax.tree.map(jnp.asarray, whole)

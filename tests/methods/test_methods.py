@@ -230,7 +230,10 @@ def test_stratified_jackknife_has_the_textbook_standard_error():
     variances = np.array([X.var(ddof=1) / 14, Y.var(ddof=1) / 9])
     assert_allclose(result.standard_error**2, [variances @ np.square([14 / 24, 9 / 24]), variances.sum()], rtol=1e-10)
     assert_allclose(result.bias, 0, atol=1e-12)
-    assert result.degrees_of_freedom == 21
+    parts = variances * np.square([[14 / 24, 9 / 24], [1, 1]])
+    assert_allclose(result.degrees_of_freedom, parts.sum(axis=1) ** 2 / (parts**2 / [13, 8]).sum(axis=1), rtol=1e-10)
+    welch = scipy.stats.ttest_ind(X, Y + 3, equal_var=False).confidence_interval()
+    assert_allclose(plain.limits(result.interval())[:, 1], welch, rtol=1e-9)
     influence = np.concatenate([(X - X.mean()) / 14, (Y.mean() - Y) / 9])
     assert result.acceleration[1] == pytest.approx(plain.acceleration(influence), rel=1e-9)
 

@@ -150,6 +150,7 @@ def test_indices_are_uniform_and_independent(sizes):
                 assert scipy.stats.chi2_contingency(table).pvalue > 1e-7
 
 
+@pytest.mark.filterwarnings("ignore::jaxboot.BootstrapWarning")  # the strata are tiny
 def test_stratified_rows_are_uniform_within_their_strata():
     labels = np.array([2, 0, 2, 0, 0, 1, 2, 2])
     drawn = jb.bootstrap(np.arange(8), lambda x: x + x.sum() * 1e-9, plan=jb.plans.Stratified(labels), key=0)

@@ -13,6 +13,7 @@ from jaxboot._base.components import as_float
 from jaxboot._base.record import is_traced
 from jaxboot._base.status import Status, flag
 from jaxboot._base.types import AnyArray, Level
+from jaxboot._compile.settings import promotion
 from jaxboot._compile.staging import staged
 from jaxboot._inference.arguments import as_level
 from jaxboot._inference.limits import make_interval
@@ -104,6 +105,7 @@ def _bounds(k: Array, rest: Array, name: str, options: _Options) -> Bounds:
 
 
 @one_or_many(Interval, Intervals)
+@promotion()
 def binomial_interval(
     successes: ArrayLike,
     trials: ArrayLike,

@@ -178,7 +178,7 @@ def _averaged(statistics: Array, meds: Array, significant: Array) -> tuple[Array
 
 def _critical_value(null: Array, alpha: Array) -> Array:
     """What the largest statistic must exceed for its Monte Carlo p-value to be at most alpha."""
-    maxima = Empirical(jnp.where(jnp.isnan(null), -jnp.inf, null).max(axis=0)[:, None])
+    maxima = Empirical(jnp.where(jnp.isnan(null), -jnp.inf, null).max(axis=0)[:, None]).finite()
     rank = jnp.floor(alpha * (maxima.count + 1) * (1 + 2 * jnp.finfo(null.dtype).eps))
     return jnp.where(rank < 1, jnp.inf, maxima.at(maxima.count + 1 - rank))[0]
 
