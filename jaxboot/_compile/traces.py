@@ -14,6 +14,7 @@ from jax.tree_util import PyTreeDef
 from jaxboot._base.types import AnyArray
 from jaxboot._compile import keyed, settings
 from jaxboot._compile.fingerprint import content, fingerprint, has_foreign_rules, numbers_in
+from jaxboot._compile.lapack import with_twins
 from jaxboot._compile.skeleton import Skeleton
 
 
@@ -39,7 +40,7 @@ class Trace(NamedTuple):
         return cls(closed.jaxpr, list(closed.consts), jax.tree.structure(shapes))
 
     def __call__(self, arrays: Sequence[AnyArray]) -> Any:
-        return self.output.unflatten(jax.core.eval_jaxpr(self.jaxpr, self.constants, *arrays))
+        return self.output.unflatten(jax.core.eval_jaxpr(with_twins(self.jaxpr), self.constants, *arrays))
 
     def identity(self) -> Hashable:
         """Equal for traces that compute the same from the same constants, also when they are transformed."""

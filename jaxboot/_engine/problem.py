@@ -106,7 +106,8 @@ class Problem:
     def value(self, draw: Resample) -> Array:
         """The statistic of one resample."""
         if isinstance(draw, NewData):
-            value = Problem(draw.data, self.statistic, self.plan).estimate
+            known = self.bound._refit(draw)
+            value = flatten(known[0]) if known else Problem(draw.data, self.statistic, self.plan).estimate
         else:
             value = flatten(self.bound(draw))
         if value.shape != self.estimate.shape:

@@ -60,6 +60,8 @@ def _analytic(fit: Resampling, rule: str) -> tuple[Array, Array]:
     shortcut = problem.bound.delta_error(problem.observed) if rule == "delta" and problem.plan.iid else None
 
     def of_resample(draw: Resample) -> Array:
+        if rule == "delta" and isinstance(draw, NewData) and (known := problem.bound._refit(draw)):
+            return known[1]
         if shortcut is None or isinstance(draw, NewData):
             return Influence(problem.child(draw)).standard_error(kind)
         error = problem.bound.delta_error(draw)

@@ -61,7 +61,7 @@ def as_statistic(statistic: StatisticLike, data: Arrays | None = None) -> Statis
     if statistic is stats.quantile or (isinstance(statistic, str) and statistic.lower() == "quantile"):
         raise ValueError("statistic 'quantile' needs its probability. Pass stats.quantile(0.9), for example.")
     if not callable(statistic):
-        named = [name for name in stats.__all__ if name.islower() and name != "quantile"]
+        named = [name for name in stats.__all__ if name.islower() and name not in ("quantile", "difference")]
         if not isinstance(statistic, str):
             raise TypeError(f"statistic must be a function or a name such as 'mean', not {statistic!r}.")
         return as_statistic(getattr(stats, checks.choice("statistic", statistic, named)))

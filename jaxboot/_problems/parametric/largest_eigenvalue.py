@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from jaxboot import random
 from jaxboot._base.status import Status, flag
 from jaxboot._base.types import AnyArray, Key, Level
+from jaxboot._compile.lapack import unsplit
 from jaxboot._inference.results import Interval, Intervals
 from jaxboot._numerics.eigen import largest_eigenvalue, largest_of_three
 from jaxboot._numerics.reduce import HIGHEST, nonzero
@@ -57,7 +58,7 @@ class LargestEigenvalue(Model):
     @functools.cached_property
     def _spectrum(self) -> Array:
         """The eigenvalues, largest first."""
-        return jnp.maximum(jnp.linalg.eigvalsh(jnp.where(self._soundness[0], self.covariance, 0))[::-1], 0)
+        return jnp.maximum(unsplit(jnp.linalg.eigvalsh)(jnp.where(self._soundness[0], self.covariance, 0))[::-1], 0)
 
     def estimate(self) -> Array:
         return jnp.where(self._soundness[0] & is_whole(self.n, 2), self._spectrum[0], jnp.nan)
