@@ -26,7 +26,9 @@ from jaxboot._host.problems.parametric import (
     ratio_of_means_interval,
 )
 from jaxboot._host.problems.prediction import prediction_error
+from jaxboot._host.problems.wild_cluster import wild_cluster_test
 from jaxboot._host.python.fallback import PerformanceWarning
+from jaxboot._hypotheses.wild_cluster import WildClusterTest
 from jaxboot._inference.results import Interval, TestResult
 from jaxboot._problems.dose.models import DoseModel
 from jaxboot._problems.prediction_error import PredictionError
@@ -51,6 +53,7 @@ __all__ = [
     "Status",
     "Study",
     "TestResult",
+    "WildClusterTest",
     "__version__",
     "anova_test",
     "binomial_coverage",
@@ -84,6 +87,7 @@ __all__ = [
     "stats",
     "typical_value_interval",
     "variance_ratio_test",
+    "wild_cluster_test",
 ]
 
 _publish(_sys.modules[__name__], core, compat, datasets, methods, plans, plot, random, stats)

@@ -4,6 +4,7 @@ from jaxboot._base.status import Status
 from jaxboot._hypotheses.anova import anova_test
 from jaxboot._hypotheses.inversion import bootstrap_test, variance_ratio_test
 from jaxboot._hypotheses.permutation import permutation_test
+from jaxboot._hypotheses.wild_cluster import WildClusterTest, wild_cluster_test
 from jaxboot._inference.bootstrap import Bootstrap, bootstrap
 from jaxboot._inference.interval import interval
 from jaxboot._inference.jackknife import Jackknife, jackknife
@@ -33,6 +34,7 @@ __all__ = [
     "Status",
     "Study",
     "TestResult",
+    "WildClusterTest",
     "anova_test",
     "binomial_coverage",
     "binomial_interval",
@@ -55,4 +57,5 @@ __all__ = [
     "ratio_of_means_interval",
     "typical_value_interval",
     "variance_ratio_test",
+    "wild_cluster_test",
 ]
