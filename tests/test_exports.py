@@ -8,7 +8,7 @@ import pytest
 import jaxboot as jb
 
 MODULES = [jb, *(value for name in jb.__all__ if inspect.ismodule(value := getattr(jb, name)))]
-HOST_ONLY = {"nan_policy", "by", "progress", "checkpoint", "devices", "target_se"}
+HOST_ONLY = {"errors", "nan_policy", "by", "progress", "checkpoint", "devices", "target_se"}
 
 
 def exports(module):
