@@ -7,6 +7,7 @@ import dataclasses
 import enum
 import functools
 import inspect
+import json
 import re
 import textwrap
 import types
@@ -90,12 +91,12 @@ def members(kind):
             elif inspect.isroutine(bound := getattr(kind, name)):
                 yield directive("method", name + signature(bound), markdown(inspect.getdoc(bound)))
             else:
-                yield directive("attribute", f"{name}\n:value: {str(member)!r}", "")
+                yield directive("attribute", f"{name}\n:value: {json.dumps(repr(member))}", "")
 
 
 def entry(module, name, value):
     if not callable(value):
-        return directive("data", f"{name}\n:value: {str(value)!r}", "")
+        return directive("data", f"{name}\n:value: {json.dumps(repr(value))}", "")
     twin = getattr(jb, name, None) if module is jb.core else None
     same = twin is not None and twin.__doc__ == value.__doc__
     body = f"See {{py:obj}}`jaxboot.{name}`." if same else markdown(value.__doc__)
