@@ -22,6 +22,9 @@ def summaries(x):
 
 # Each takes positive data and a key. The engine's many statistics and methods are spread over the cases.
 CASES = {
+    "accumulator": lambda x, key: (
+        core.accumulator("std", like=x, key=key, **B).update(x[:12]).update(x[12:]).interval()
+    ),
     "anova_test": lambda x, key: core.anova_test((x[:10], x[10:]), key=key, **B),
     "binomial_coverage": lambda x, key: core.binomial_coverage(x[:3] / 9, 5),
     "binomial_interval": lambda x, key: core.binomial_interval((x > 1).sum(), 20),
@@ -42,6 +45,7 @@ CASES = {
     "evaluate": lambda x, key: core.evaluate(
         simulate, lambda u, key: jb.Interval(u[0], u[1] + 1, level=0.5), truth=0.1, key=key, **STUDY
     ),
+    "from_replicates": lambda x, key: core.from_replicates(x.mean(), x, jackknife=x[:9]).interval(level=0.5),
     "interval": lambda x, key: core.interval(
         x, "mean", method=["bca", jb.methods.Double(n_inner=50)], level=0.6, key=key, **B
     ),

@@ -7,6 +7,7 @@ from jaxboot import compat, core, datasets, methods, plans, plot, random, stats
 from jaxboot._base.public import publish as _publish
 from jaxboot._base.status import BootstrapWarning, Status
 from jaxboot._base.version import VERSION as __version__
+from jaxboot._host.accumulator import Accumulator, accumulator, from_replicates
 from jaxboot._host.groups.result import GroupedIntervals
 from jaxboot._host.hypotheses import anova_test, bootstrap_test, permutation_test, variance_ratio_test
 from jaxboot._host.inference import Bootstrap, Jackknife, bootstrap, interval, jackknife
@@ -40,6 +41,7 @@ from jaxboot.random._cipher import STREAM_VERSION
 
 __all__ = [
     "STREAM_VERSION",
+    "Accumulator",
     "Bootstrap",
     "BootstrapWarning",
     "CheckpointError",
@@ -55,6 +57,7 @@ __all__ = [
     "TestResult",
     "WildClusterTest",
     "__version__",
+    "accumulator",
     "anova_test",
     "binomial_coverage",
     "binomial_interval",
@@ -68,6 +71,7 @@ __all__ = [
     "datasets",
     "dose_response",
     "evaluate",
+    "from_replicates",
     "interval",
     "jackknife",
     "largest_eigenvalue_interval",

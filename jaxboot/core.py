@@ -5,7 +5,9 @@ from jaxboot._hypotheses.anova import anova_test
 from jaxboot._hypotheses.inversion import bootstrap_test, variance_ratio_test
 from jaxboot._hypotheses.permutation import permutation_test
 from jaxboot._hypotheses.wild_cluster import WildClusterTest, wild_cluster_test
+from jaxboot._inference.accumulator import Accumulator, accumulator
 from jaxboot._inference.bootstrap import Bootstrap, bootstrap
+from jaxboot._inference.given import from_replicates
 from jaxboot._inference.interval import interval
 from jaxboot._inference.jackknife import Jackknife, jackknife
 from jaxboot._inference.results import Interval, TestResult
@@ -25,6 +27,7 @@ from jaxboot._studies.entry import coverage, evaluate, power
 from jaxboot._studies.result import Study
 
 __all__ = [
+    "Accumulator",
     "Bootstrap",
     "DoseModel",
     "DoseResponse",
@@ -35,6 +38,7 @@ __all__ = [
     "Study",
     "TestResult",
     "WildClusterTest",
+    "accumulator",
     "anova_test",
     "binomial_coverage",
     "binomial_interval",
@@ -45,6 +49,7 @@ __all__ = [
     "coverage",
     "dose_response",
     "evaluate",
+    "from_replicates",
     "interval",
     "jackknife",
     "largest_eigenvalue_interval",

@@ -1,5 +1,6 @@
 """A data set with its statistic and its plan."""
 
+import copy
 import functools
 
 import jax
@@ -8,7 +9,7 @@ from jax import Array
 
 from jaxboot._base.components import Structure, flatten
 from jaxboot._base.types import Arrays
-from jaxboot._resamples import Draws, NewData, Selection, Weights
+from jaxboot._resamples import Draw, Draws, NewData, Selection, Weights
 from jaxboot.plans import Plan
 from jaxboot.plans._plan import Sampler
 from jaxboot.random._cipher import Domain, derive
@@ -16,6 +17,12 @@ from jaxboot.stats import Statistic
 from jaxboot.stats._statistic import Bound, Pattern, Structured
 
 Resample = Draws | NewData
+
+
+class _KeyedDraws(tuple[Draw, ...]):
+    """Draws that remember their key, for a statistic that is random."""
+
+    _key: Array
 
 
 class Problem:
@@ -36,7 +43,7 @@ class Problem:
             self.bound = Bound(statistic, statistic.arrange(self.data), self.observed, False)
         value = self.bound(self.observed)
         self.structure = Structure.of(value)
-        self.estimate = flatten(value)
+        self.estimate = plan._voided(flatten(value))
 
     def ascending(self) -> "Problem":
         """The same with each sample sorted, if the statistic reads ranks alone.
@@ -92,7 +99,18 @@ class Problem:
 
     def draw(self, key: Array, number: Array | int) -> Resample:
         """Resample `number` of the stream that `key` names."""
-        draw = self.sampler(derive(key, Domain.RESAMPLE, number))
+        own = derive(key, Domain.RESAMPLE, number)
+        draw = self._checked(self.sampler(own))
+        if self.statistic._is_random():
+            draw = copy.copy(draw) if isinstance(draw, NewData) else _KeyedDraws(draw)
+            vars(draw)["_key"] = own
+        return draw
+
+    def _statistic_on(self, draw: Resample) -> Statistic:
+        key = getattr(draw, "_key", None)
+        return self.statistic if key is None else self.statistic._rekeyed(key)
+
+    def _checked(self, draw: Draw | Resample) -> Resample:
         if isinstance(draw, NewData):
             return draw
         draws = draw if isinstance(draw, tuple) else (draw,)
@@ -105,9 +123,12 @@ class Problem:
 
     def value(self, draw: Resample) -> Array:
         """The statistic of one resample."""
+        statistic = self._statistic_on(draw)
         if isinstance(draw, NewData):
             known = self.bound._refit(draw)
-            value = flatten(known[0]) if known else Problem(draw.data, self.statistic, self.plan).estimate
+            value = flatten(known[0]) if known else Problem(draw.data, statistic, self.plan).estimate
+        elif statistic is not self.statistic:
+            value = flatten(statistic.bind(self.data, self.observed, self.plan.separate)(draw))
         else:
             value = flatten(self.bound(draw))
         if value.shape != self.estimate.shape:
@@ -115,16 +136,18 @@ class Problem:
                 f"statistic has {self.estimate.size} components on the data and {value.size} on a resample. "
                 "Its shape must not depend on the resample."
             )
-        return value.astype(self.estimate.dtype)
+        return self.plan._voided(value.astype(self.estimate.dtype))
 
     def on_pattern(self, pattern: Pattern) -> Array:
         """Like `value` for the `pattern` of an iid draw: the fastest route when many data sets share it."""
+        if isinstance(pattern, _KeyedDraws):
+            return self.value(pattern)
         return flatten(self.bound.on_pattern(pattern)).astype(self.estimate.dtype)
 
     def child(self, draw: Resample) -> "Problem":
         """The problem in which a resample plays the part of the data."""
         plan, data = self.plan.nest(self.data, draw)
-        return Problem(data, self.statistic, plan)
+        return Problem(data, self._statistic_on(draw), plan)
 
     def realize(self, draw: Resample) -> Arrays:
         """A resample as a data set, or as weights where the plan yields those."""

@@ -16,12 +16,14 @@ from jaxboot._host.groups.labels import By
 from jaxboot._host.groups.result import GroupedIntervals
 from jaxboot._host.inputs.arrays import to_numpy
 from jaxboot._host.inputs.data import Calling, HostTask
+from jaxboot._host.masks import real_rows
 from jaxboot._host.padding import without_padding
 from jaxboot._host.python.trial import as_seen
 from jaxboot._inference import bootstrap as core_bootstrap
 from jaxboot._inference import jackknife as core_jackknife
 from jaxboot._inference.arguments import ManyMethods, as_asked
 from jaxboot._inference.interval import IntervalOptions, interval_settings, intervals
+from jaxboot._inference.masks import Where
 from jaxboot._inference.results import Interval
 from jaxboot._inference.task import Task
 from jaxboot.methods._method import MethodLike
@@ -98,6 +100,7 @@ def bootstrap(
     nan_policy: str = "raise",
     devices: Devices = None,
     errors: str = "raise",
+    where: Where = None,
 ) -> Bootstrap:
     """Draw the replicates of a statistic.
 
@@ -115,11 +118,14 @@ def bootstrap(
             reach a statistic like `np.nanmean`.
         devices: Those that share the resamples: "all", "local", a number or a list. The default is one.
         errors: "raise", or "skip" to count a resample as failed if a statistic that runs in Python raises on it.
+        where: A boolean for each row, or a tuple of such for independent samples. The other rows may hold anything,
+            and the result is that of the real ones alone.
 
     >>> fit = jb.bootstrap(jb.datasets.manly(), "mean", key=0)
     >>> print(f"{fit.estimate:.4f} {fit.standard_error:.2f}")
     1.0445 0.23
     """
+    data, plan, _ = real_rows(data, statistic, plan, where)
     with scope("bootstrap", data, key, devices) as key:
         task = HostTask.read(data, statistic, plan, nan_policy, errors).drawing(n_resamples, key, batch_size)
         found = deliver(run(core_bootstrap.figures, task, task.n_resamples))
@@ -164,6 +170,7 @@ def interval(
     by: By | None = None,
     devices: Devices = None,
     errors: str = "raise",
+    where: Where = None,
 ) -> Interval | GroupedIntervals | dict[str, Interval] | dict[str, GroupedIntervals]:
     """A confidence interval for a statistic.
 
@@ -181,6 +188,7 @@ def interval(
     >>> print(f"{low:.1f} {high:.0f}")
     0.7 2
     """
+    data, plan, by = real_rows(data, statistic, plan, where, by)
     with scope("interval", data, key, devices) as key:
         settings = interval_settings(method, level, side)
         if by is not None:
@@ -192,7 +200,12 @@ def interval(
 
 
 def jackknife(
-    data: Data, statistic: StatisticLike, *, plan: PlanLike | None = None, nan_policy: str = "raise"
+    data: Data,
+    statistic: StatisticLike,
+    *,
+    plan: PlanLike | None = None,
+    nan_policy: str = "raise",
+    where: Where = None,
 ) -> Jackknife:
     """Leave out each unit in turn: a row, or whatever `plan` treats as one. See `bootstrap` for the arguments.
 
@@ -200,6 +213,7 @@ def jackknife(
     >>> print(f"{result.bias_corrected:.5f} {result.standard_error:.3f}")
     1.09616 0.273
     """
+    data, plan, _ = real_rows(data, statistic, plan, where)
     with numpy_face("jackknife", data):
         task = HostTask.read(data, statistic, plan, nan_policy)
         fields = deliver(run(core_jackknife.leave_one_out, task), omitted=task.omitted)._fields()

@@ -18,6 +18,7 @@ from jaxboot._engine.resampling import require_memory
 from jaxboot._inference.arguments import ManyMethods, as_asked
 from jaxboot._inference.interval import interval_settings, intervals
 from jaxboot._inference.limits import inverted
+from jaxboot._inference.masks import Where
 from jaxboot._inference.results import Flagged, Interval, TestResult, labelled_rows, spread_over
 from jaxboot._inference.task import Task
 from jaxboot.methods._method import Method, MethodLike, as_method
@@ -138,6 +139,7 @@ def bootstrap(
     n_resamples: int = 9999,
     key: Key,
     batch_size: int | None = None,
+    where: Where = None,
 ) -> Bootstrap:
     """The replicates of a statistic, as a pure function of the data and the key.
 
@@ -147,7 +149,7 @@ def bootstrap(
     >>> round(float(error(jnp.arange(100.0), jax.random.key(0))))
     3
     """
-    task = Task.of(data, statistic, plan).drawing(n_resamples, key, batch_size)
+    task = Task.of(data, statistic, plan, where).drawing(n_resamples, key, batch_size)
     return Bootstrap._of(staged(figures, task, task.n_resamples), task)
 
 

@@ -7,6 +7,7 @@ from jaxboot._base.types import AnyArray, Data, Key, Level
 from jaxboot._compile.staging import staged
 from jaxboot._inference.arguments import ManyMethods, Methods, as_asked, as_level, as_methods
 from jaxboot._inference.limits import make_interval, method_bounds
+from jaxboot._inference.masks import Where
 from jaxboot._inference.results import Interval, Intervals
 from jaxboot._inference.task import Options, Task
 from jaxboot.methods._method import MethodLike
@@ -17,6 +18,7 @@ from jaxboot.stats._statistic import StatisticLike
 class IntervalOptions(Options, total=False):
     level: Level
     side: str
+    where: Where
 
 
 @overload
@@ -38,17 +40,18 @@ def interval(
     n_resamples: int = 9999,
     key: Key,
     batch_size: int | None = None,
+    where: Where = None,
 ) -> Interval | dict[str, Interval]:
     """A confidence interval for a statistic, as a pure function of the data and the key.
 
-    The arguments are those of `jaxboot.interval`. The data, the key and `level` may be traced.
+    The arguments are those of `jaxboot.interval`. The data, the key, `level` and `where` may be traced.
 
     >>> batch = jax.random.normal(jax.random.key(0), (3, 40))
     >>> keys = jb.random.split(jax.random.key(1), 3)
     >>> jax.vmap(lambda x, key: jb.core.interval(x, "median", key=key))(batch, keys).low.shape
     (3,)
     """
-    task = Task.of(data, statistic, plan).drawing(n_resamples, key, batch_size)
+    task = Task.of(data, statistic, plan, where).drawing(n_resamples, key, batch_size)
     return as_asked(staged(intervals, task, *interval_settings(method, level, side)), method)
 
 

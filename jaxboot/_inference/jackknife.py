@@ -15,9 +15,11 @@ from jaxboot._engine.degrees_of_freedom import jackknife_df
 from jaxboot._engine.influence import Influence
 from jaxboot._inference.arguments import as_level
 from jaxboot._inference.limits import make_interval
+from jaxboot._inference.masks import Where, as_masks, places
 from jaxboot._inference.results import Flagged, Interval, labelled_rows
 from jaxboot._inference.task import Task
 from jaxboot._numerics.student import t_quantile
+from jaxboot._resamples import Rows, n_rows
 from jaxboot.methods._jackknife import flat_status
 from jaxboot.methods._method import Limit, tails
 from jaxboot.plans._plan import PlanLike
@@ -60,13 +62,25 @@ class Jackknife(Flagged, Tabular, Record):
         return Table(columns, f"Jackknife of {len(host_flatten(self.values, 1)):,} units", self.notes)
 
 
-def jackknife(data: Data, statistic: StatisticLike, *, plan: PlanLike | None = None) -> Jackknife:
+def jackknife(data: Data, statistic: StatisticLike, *, plan: PlanLike | None = None, where: Where = None) -> Jackknife:
     """The jackknife of a statistic, as a pure function. The arguments are those of `jaxboot.jackknife`.
+
+    With `where`, every row keeps its place in `values`. A masked one has the estimate there, and no influence.
 
     >>> round(float(jax.jit(lambda x: jb.core.jackknife(x, "mean").standard_error)(jnp.array([1.0, 3.0]))), 3)
     1.0
     """
-    return staged(leave_one_out, Task.of(data, statistic, plan))
+    task = Task.of(data, statistic, plan, where)
+    if where is None:
+        return staged(leave_one_out, task)
+    return staged(_in_place, task, as_masks(where, [n_rows(sample) for sample in task.plan.samples(task.data)]))
+
+
+def _in_place(task: Task, masks: tuple[Array, ...]) -> Jackknife:
+    found, starts = leave_one_out(task), np.cumsum([0, *map(len, masks)]).tolist()
+    rows = jnp.concatenate([start + places(mask) for start, mask in zip(starts, masks, strict=False)])
+    names = "values", "pseudovalues", "influence"
+    return found._replace(**{name: Rows(rows).take(getattr(found, name)) for name in names})
 
 
 def leave_one_out(task: Task) -> Jackknife:

@@ -2,6 +2,7 @@
 
 from typing import Self, TypedDict
 
+import jax
 import jax.numpy as jnp
 
 from jaxboot._base import backend, checks
@@ -10,8 +11,9 @@ from jaxboot._base.types import AnyArray, Arrays, Data, Key
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.resampling import Resampling
 from jaxboot._inference.arguments import prepare
+from jaxboot._inference.masks import Where, with_mask
 from jaxboot.plans._plan import Plan, PlanLike
-from jaxboot.random._cipher import as_key
+from jaxboot.random._cipher import Domain, as_key, derive
 from jaxboot.stats._statistic import Statistic, StatisticLike
 
 
@@ -35,8 +37,9 @@ class Task(Record):
     replicates: AnyArray | None = None  # flattened, if they are drawn already
 
     @classmethod
-    def of(cls, data: Data, statistic: StatisticLike, plan: PlanLike | None) -> Self:
-        return cls(*prepare(data, statistic, plan))
+    def of(cls, data: Data, statistic: StatisticLike, plan: PlanLike | None, where: Where = None) -> Self:
+        prepared = prepare(data, statistic, plan)
+        return cls(*(prepared if where is None else with_mask(*prepared, where)))
 
     def drawing(self, n_resamples: int, key: Key, batch_size: int | None) -> Self:
         """The same task with its resamples."""
@@ -45,16 +48,19 @@ class Task(Record):
 
     def problem(self) -> Problem:
         """The engine's view, inside a compiled function."""
-        return Problem(self.data, self.statistic, self.plan)
+        statistic = self.statistic
+        if self.key is not None and statistic._is_random():
+            statistic = statistic._rekeyed(derive(self.key, Domain.INNER, 1))  # nested resamples have number 0
+        return Problem(self.data, statistic, self.plan)
 
     def resampling(self, summarized: bool = False) -> Resampling:
         """The engine's view of the resamples. If they are only `summarized`, no one can ask which rows they held."""
-        assert self.key is not None
+        key = jax.random.key(0, impl="threefry2x32") if self.key is None else self.key  # replicates from elsewhere
         problem = self.problem()
         if summarized and self.replicates is None and backend.current().shared_keys:
             problem = problem.ascending()
         drawn = None if self.replicates is None else jnp.asarray(self.replicates)
-        return Resampling(problem, self.key, self.n_resamples, self.batch_size, drawn)
+        return Resampling(problem, key, self.n_resamples, self.batch_size, drawn)
 
 
 def loop_sizes(n_resamples: object, batch_size: object) -> tuple[int, int | None]:

@@ -90,6 +90,10 @@ class Plan(Record):
         """
         return 0
 
+    def _voided(self, value: Array) -> Array:
+        """A flattened value of the statistic, or NaN if a mask has left too few rows."""
+        return value
+
     def nest(self, data: Arrays, draw: Draws | NewData) -> tuple["Plan", Arrays]:
         """The plan and the data with which a resample is itself resampled."""
         if isinstance(draw, NewData):

@@ -11,6 +11,7 @@ from jaxboot._base.types import Arrays
 from jaxboot._numerics.layout import float_type, materialize
 from jaxboot._resamples import Draws, NewData, Units, Weights, n_rows
 from jaxboot.plans._plan import Plan, Sampler
+from jaxboot.plans._rows import Masked
 from jaxboot.plans._words import sum_over_copies, words
 
 # The Poisson(1) distribution function in units of 2⁻³². Beyond 12 less than one unit is left.
@@ -44,6 +45,16 @@ class Poisson(Plan):
     def nest(self, data: Arrays, draw: Draws | NewData) -> tuple[Plan, Arrays]:
         assert isinstance(draw, tuple) and isinstance(draw[0], Weights)
         return _Counted(draw[0].weights.astype(np.int32)), data
+
+
+class MaskedPoisson(Masked, Poisson):
+    """`Poisson` on the leading rows."""
+
+    iid: ClassVar[bool] = False
+
+    def sampler(self, data: Arrays) -> Sampler:
+        real = self.observed(data)[0].counts(n_rows(data), float_type())
+        return lambda key: Weights(real * _counts(key, n_rows(data)))
 
 
 class _Counted(Poisson):

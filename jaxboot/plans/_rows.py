@@ -2,13 +2,15 @@
 
 from typing import Any, ClassVar
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxboot._base.types import Arrays
-from jaxboot._resamples import Draws, LeadingRows, UniformRows, Units, n_rows
+from jaxboot._resamples import Draws, LeadingRows, Selection, UniformRows, Units, n_rows
 from jaxboot.plans._plan import Plan, Sampler
 from jaxboot.random._cipher import Domain, derive
+from jaxboot.random._indices import indices_in_any_class
 
 
 class Uniform(Plan):
@@ -24,11 +26,12 @@ class Uniform(Plan):
 
         def draw(key: Array) -> Draws:
             keys = [derive(key, Domain.SAMPLE, s) for s in range(len(observed))] if self.separate else [key]
-            return tuple(
-                UniformRows(k, rows.length, rows.length, rows.real) for k, rows in zip(keys, observed, strict=True)
-            )
+            return tuple(map(self._rows, keys, observed))
 
         return draw
+
+    def _rows(self, key: Array, observed: LeadingRows) -> Selection:
+        return UniformRows(key, observed.length, observed.length, observed.real)
 
     def units(self, data: Arrays) -> tuple[Units, ...]:
         return tuple(
@@ -79,3 +82,37 @@ class PaddedApart(Padded):
     """`Independent` on the leading rows of each sample."""
 
     separate: ClassVar[bool] = True
+
+
+class Masked(Padded):
+    """`Padded` for any number of real rows, down to none. It draws what those rows alone would."""
+
+    def observed(self, data: Arrays) -> tuple[LeadingRows, ...]:
+        # Too few rows give no value. Their repeats keep the arithmetic, and so its gradients, finite.
+        return tuple(LeadingRows(rows.length, jnp.maximum(rows.size(), 2)) for rows in super().observed(data))
+
+    def _rows(self, key: Array, observed: LeadingRows) -> Selection:
+        return _MaskedRows(key, observed)
+
+    def _voided(self, value: Array) -> Array:
+        return jnp.where(jnp.stack(self.sizes).min() < 2, jnp.nan, value)
+
+
+class MaskedApart(Masked):
+    """`Independent` on the real rows of each sample."""
+
+    separate: ClassVar[bool] = True
+
+
+class _MaskedRows(Selection):
+    key: Array
+    observed: LeadingRows
+
+    def positions(self) -> Array:
+        return indices_in_any_class(self.key, jnp.asarray(self.size()), self.observed.length)
+
+    def size(self) -> int | Array:
+        return self.observed.size()
+
+    def mask(self) -> Array | None:
+        return self.observed.mask()

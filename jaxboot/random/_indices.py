@@ -6,6 +6,7 @@ Beyond n = 2**16 an index takes a whole 64-bit block.
 """
 
 import math
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -46,6 +47,17 @@ def leading_indices(key: Array, n: ArrayLike, length: int, bound: int) -> Array:
     count = per_block(bound)
     digits = block_indices(to_words(key), lax.iota(np.uint32, -(-length // count)), n, count)
     return jnp.stack(digits, axis=-1).reshape(-1)[:length].astype(np.int32)
+
+
+def indices_in_any_class(key: Array, n: Array, length: int) -> Array:
+    """`leading_indices` for a traced n of at most `length`, whichever class it is in. Those past the first n vary."""
+    bounds = [largest for largest, _ in _CLASSES if largest < length]
+
+    def draw(bound: int) -> Callable[[Array, Array], Array]:
+        return lambda key, n: jnp.pad(leading_indices(key, n, bound, bound), (0, length - bound))
+
+    place = (n > np.array(bounds, np.int32)).sum(dtype=np.int32)
+    return lax.switch(place, [draw(bound) for bound in (*bounds, length)], key, n)
 
 
 def indices(key: Array, n: ArrayLike, shape: int | tuple[int, ...] = ()) -> Array:

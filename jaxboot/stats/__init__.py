@@ -1,6 +1,7 @@
 """Statistics: what is computed from a data set. Any JAX function is one; these declare a structure."""
 
 from jaxboot.stats._difference import difference
+from jaxboot.stats._keyed import Keyed
 from jaxboot.stats._logistic import logistic
 from jaxboot.stats._means import OfMeans
 from jaxboot.stats._metrics import accuracy, auc, f1, precision, recall
@@ -11,6 +12,7 @@ from jaxboot.stats._statistic import Bound, Statistic, Weighted
 
 __all__ = [
     "Bound",
+    "Keyed",
     "OfMeans",
     "OfRanks",
     "Statistic",

@@ -14,7 +14,17 @@ from jaxboot._base.record import is_array, is_traced
 from jaxboot._base.types import Arrays, Data, DataFunction, Value
 from jaxboot._resamples import Draws, Units
 from jaxboot.stats._means import Finish, FromMeans
-from jaxboot.stats._statistic import Bound, Editor, Function, RowWeights, Statistic, StatisticLike, Structured
+from jaxboot.stats._statistic import (
+    Bound,
+    Editor,
+    Function,
+    RowWeights,
+    Statistic,
+    StatisticLike,
+    Structured,
+    arguments,
+)
+from jaxboot.stats._streamed import Moments, Streamed, streamed
 from jaxboot.stats._tallies import Reweighted
 
 
@@ -65,6 +75,12 @@ class Difference(Statistic):
         for pair in self._pairs(data):
             self.statistic._check(pair)
 
+    def _is_random(self) -> bool:
+        return self.statistic._is_random()
+
+    def _rekeyed(self, key: Array) -> Statistic:
+        return self._replace(statistic=self.statistic._rekeyed(key))
+
     def bind(self, data: Arrays, observed: Draws, separate: bool) -> Bound:
         return _BoundDifference(self, data, observed, separate)
 
@@ -88,6 +104,15 @@ class _OfMeans(FromMeans, _OfStructured):
         assert isinstance(self.statistic, FromMeans)
         (a, of_a), (b, of_b) = (self.statistic._expand(*pair) for pair in self._pairs(data))  # type: ignore[misc]
         return {"a": a, "b": b}, lambda means, n: jax.tree.map(operator.sub, of_a(means["a"], n), of_b(means["b"], n))
+
+    def _streamed(self, *data: Arrays) -> Streamed:
+        assert isinstance(self.statistic, FromMeans)
+        a, b = (streamed(self.statistic, *arguments(pair)) for pair in self._pairs(data))
+
+        def finish(moments: Moments) -> Value:
+            return jax.tree.map(operator.sub, a.finish(moments), b.finish(moments._replace(first=a.width)))
+
+        return Streamed(a.columns + b.columns, a.terms + [tuple(a.width + j for j in t) for t in b.terms], finish)
 
 
 class _BoundDifference(Reweighted):

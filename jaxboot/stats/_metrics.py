@@ -18,10 +18,12 @@ from jaxboot.stats._classes import are_binary, are_labels, encoded, joined, requ
 from jaxboot.stats._means import Finish, FromMeans
 from jaxboot.stats._shapes import two_columns
 from jaxboot.stats._statistic import RowWeights, Structured
+from jaxboot.stats._streamed import Moments, Streamed, of_features
 from jaxboot.stats._tallies import Cells, FromTallies, dense_ranks
 
 # The share of the true count in each score's denominator. The predicted count makes up the rest.
 _SHARE_OF_TRUE = {"precision": 0.0, "recall": 1.0, "f1": 0.5}
+_NO_LABEL = 2.0**70  # beyond every integer
 
 
 class Metric(Structured):
@@ -157,6 +159,23 @@ class _KnownClasses(ClassScore, FromMeans):
             return (means[0] / self._denominator(*means[1:]))[0]
 
         return [jnp.where(fit, as_float(member), jnp.nan) for member in (true & predicted, true, predicted)], finish
+
+    def _streamed(self, *data: Array) -> Streamed:
+        if self.n_classes:
+            return of_features(*self._expand(*data))
+        # A batch may lack a class, so the positive one is never inferred from the labels.
+        labels = joined(*data)
+        positive = labels == (1 if self.pos_label is None or isinstance(self.pos_label, str) else self.pos_label)
+        scores = of_features(*self._replace(pos_label=1)._expand(*positive))
+        # Two more columns are never summed. Their ranges tell whether all the other labels are one.
+        others = jnp.where(are_labels(labels), as_float(labels), jnp.nan)
+        ends = jnp.where(positive, _NO_LABEL, others).min(axis=0), jnp.where(positive, -_NO_LABEL, others).max(axis=0)
+
+        def finish(moments: Moments) -> Array:
+            frame = moments.where(scores.width + 2)
+            return jnp.where(frame.low[-2] >= frame.high[-1], scores.finish(moments), jnp.nan)
+
+        return Streamed([*scores.columns, *ends], scores.terms, finish)
 
 
 class _AnyClasses(ClassScore, FromTallies):

@@ -1,17 +1,21 @@
 """The named statistics that are functions of means."""
 
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxboot._base.components import as_float
-from jaxboot._base.types import Arrays
+from jaxboot._base.components import Structure, as_float
+from jaxboot._base.types import Arrays, Value
 from jaxboot._numerics.integers import offsets
 from jaxboot._numerics.reduce import root, unit_scaled
 from jaxboot.stats._means import Finish, FromMeans
 from jaxboot.stats._shapes import one_sample, two_columns, two_samples
+from jaxboot.stats._streamed import Moments, Streamed, powers, width_of
+
+_MERGED = 48  # merged sums are compensated, and round like plain ones of about this many rows
 
 
 def standardized(x: Array) -> tuple[Array, Array]:
@@ -22,11 +26,22 @@ def standardized(x: Array) -> tuple[Array, Array]:
     return unit_scaled(offsets(x, lax.stop_gradient(jnp.take_along_axis(x, nearest, axis=0, mode="clip"))))
 
 
-def central_square(first: Array, second: Array, n: Array) -> Array:
+def central_square(first: Array, second: Array, n: Array | int) -> Array:
     """The plug-in variance from two raw moments. What lies within the rounding of their sums is zero."""
     rounding = jnp.minimum(jnp.finfo(second.dtype).eps * (8 + n / 2), 0.01)
     variance = second - first**2
     return jnp.where(variance <= rounding * second, 0, variance)
+
+
+def _streamed_powers(data: Arrays, degree: int, finish: Callable[[list[Array], Array, Array], Array]) -> Streamed:
+    """`finish(moments, unit, n)` of all columns at once, from their raw moments up to `degree` in that unit."""
+    structure, count = Structure.of(data).without_leading(1), width_of(data)
+
+    def of_sums(m: Moments) -> Value:
+        moments = [m.of(powers(count, k + 1)) for k in range(degree)]
+        return structure.restore(finish(moments, m.where(count).unit, m.size))
+
+    return Streamed(jax.tree.leaves(data), powers(count, degree), of_sums)
 
 
 class _Columnwise(FromMeans):
@@ -75,6 +90,12 @@ class Variance(_Columnwise):
 
         return (z, z**2), finish
 
+    def _streamed(self, data: Arrays) -> Streamed:
+        def finish(means: list[Array], unit: Array, n: Array) -> Array:
+            return self._rescale(central_square(means[0], means[1], _MERGED) * n / (n - self.ddof), unit)
+
+        return _streamed_powers(data, 2, finish)
+
     def _rescale(self, variance: Array, scale: Array) -> Array:
         return variance * scale * scale
 
@@ -99,13 +120,16 @@ class Skewness(_Columnwise):
 
     def _column(self, x: Array) -> tuple[Arrays, Finish]:
         z, _ = standardized(x)
+        return (z, z**2, z**3), lambda means, sizes: _skewness(means, sizes[0])
 
-        def finish(means: tuple[Array, ...], sizes: tuple[Array, ...]) -> Array:
-            first, second, third = means
-            variance = central_square(first, second, sizes[0])
-            return _over_spread(third - 3 * first * second + 2 * first**3, variance * root(variance))
+    def _streamed(self, data: Arrays) -> Streamed:
+        return _streamed_powers(data, 3, lambda means, unit, n: _skewness(means, _MERGED))
 
-        return (z, z**2, z**3), finish
+
+def _skewness(means: Sequence[Array], n: Array | int) -> Array:
+    first, second, third = means
+    variance = central_square(first, second, n)
+    return _over_spread(third - 3 * first * second + 2 * first**3, variance * root(variance))
 
 
 class Correlation(FromMeans):
@@ -125,12 +149,16 @@ class Correlation(FromMeans):
         if x.shape != y.shape:
             raise ValueError("'correlation' needs paired columns of one length, under plan='paired'.")
 
-        def finish(m: dict[str, Array], sizes: tuple[Array, ...]) -> Array:
-            (n,) = sizes
-            spread = root(central_square(m["x"], m["xx"], n) * central_square(m["y"], m["yy"], n))
-            return jnp.clip(_over_spread(m["xy"] - m["x"] * m["y"], spread), -1, 1)
+        return {"x": x, "y": y, "xx": x * x, "yy": y * y, "xy": x * y}, lambda m, sizes: _correlation(m, sizes[0])
 
-        return {"x": x, "y": y, "xx": x * x, "yy": y * y, "xy": x * y}, finish
+    def _streamed(self, x: Array, y: Array) -> Streamed:
+        names, terms = ("x", "y", "xx", "yy", "xy"), [(0,), (1,), (0, 0), (1, 1), (0, 1)]
+        return Streamed([x, y], terms, lambda m: _correlation(dict(zip(names, m.of(terms), strict=True)), _MERGED))
+
+
+def _correlation(m: dict[str, Array], n: Array | int) -> Array:
+    spread = root(central_square(m["x"], m["xx"], n) * central_square(m["y"], m["yy"], n))
+    return jnp.clip(_over_spread(m["xy"] - m["x"] * m["y"], spread), -1, 1)
 
 
 class Ratio(FromMeans):
@@ -169,6 +197,16 @@ class MeanDifference(FromMeans):
             jnp.where(jnp.abs(rough[0]) > 1024 * jnp.ptp(rough, axis=0), y[0], jnp.zeros_like(y[0]))
         )
         return (offsets(x, origin), offsets(y, origin)), lambda means, _: means[0] - means[1]
+
+    def _streamed(self, x: Array, y: Array) -> Streamed:
+        structure, count = Structure.of((x, y)).without_leading(1), width_of((x, y))
+
+        def finish(m: Moments) -> Array:
+            frame = m.where(count)
+            origins, means = map(structure.restore, (frame.origin, frame.unit * m.of(powers(count, 1))))
+            return (origins[0] - origins[1]) + (means[0] - means[1])
+
+        return Streamed([x, y], powers(count, 1), finish)
 
 
 def _over_spread(moment: Array, spread: Array) -> Array:

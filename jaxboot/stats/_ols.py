@@ -8,12 +8,14 @@ from jax import Array, lax
 from jaxboot._base.components import flatten
 from jaxboot._base.types import Arrays, Value
 from jaxboot._numerics.integers import faithful_floats
-from jaxboot._numerics.linalg import linear_model, solve_symmetric
+from jaxboot._numerics.linalg import linear_model, product, solve_symmetric
+from jaxboot._numerics.reduce import nonzero, root, unit_scaled
 from jaxboot._resamples import Draws, NewData
 from jaxboot._resamples.refitted import Refitted
 from jaxboot.stats._coefficients import Coefficients
 from jaxboot.stats._means import BoundMeans, Finish, FromMeans
 from jaxboot.stats._statistic import Bound
+from jaxboot.stats._streamed import Moments, Streamed, powers, width_of
 
 
 class Ols(Coefficients, FromMeans):
@@ -47,8 +49,40 @@ class Ols(Coefficients, FromMeans):
 
         return {"gram": basis[:, rows] * basis[:, columns], "moment": basis * residuals[:, None]}, finish
 
+    def _streamed(self, x: Arrays, y: Array) -> Streamed:
+        count = width_of((x, y))
+        factors = [(), *powers(count, 1)]
+        terms = [tuple(sorted(a + b)) for a in factors for b in factors]
+
+        def finish(m: Moments) -> Value:
+            frame = m.where(count)
+            # A row for the intercept, each predictor and y, as a mixture of 1 and the offsets.
+            design = jnp.diag(jnp.append(1, frame.unit)).at[1:, 0].set(frame.origin)[1 - self.intercept :]
+            design = design.at[:, 1:].multiply((frame.high > frame.low) | self.intercept)  # a constant has no offsets
+            gram = m.of(terms).reshape(count + 1, count + 1)
+            return self._labelled(_fitted(design, gram), x)
+
+        return Streamed([*jax.tree.leaves(x), y], terms, finish)
+
     def bind(self, data: Arrays, observed: Draws, separate: bool) -> Bound:
         return _BoundOls(self, data, observed, separate)
+
+
+def _fitted(design: Array, gram: Array) -> Array:
+    """The coefficients of the last row of `design` on the others, given the mean products of what they mix."""
+    # The predictor that is most nearly constant takes the origins out of all the other rows, as an intercept does.
+    origins, spreads = design[:, 0], jnp.abs(design[:, 1:]).sum(axis=1)
+    pivot = jnp.argmin(jnp.where(origins == 0, jnp.inf, spreads / nonzero(jnp.abs(origins)))[:-1])
+    here = jnp.arange(len(design)) == pivot
+    shares = jnp.where(here | (origins[pivot] == 0), 0, origins / nonzero(origins[pivot]))
+    moved = (design - shares[:, None] * design[pivot]).at[:, 0].set(jnp.where(shares == 0, origins, 0))
+    rows, scale = unit_scaled(moved, axis=1)
+    squares = product(product(rows, gram), rows.T)
+    norms = nonzero(root(jnp.diagonal(squares)))
+    squares, scale = squares / norms[:, None] / norms[None], scale * norms
+    slopes, regular = solve_symmetric(squares[:-1, :-1], squares[:-1, -1], 256 * jnp.finfo(gram.dtype).eps)
+    slopes = slopes * scale[-1] / scale[:-1]
+    return jnp.where(regular, slopes + here[:-1] * (shares[-1] - (shares[:-1] * slopes).sum()), jnp.nan)
 
 
 class _BoundOls(BoundMeans):

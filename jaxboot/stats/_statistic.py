@@ -69,6 +69,14 @@ class Statistic(Record):
     def _check(self, data: Arrays) -> None:
         """Refuse values that have no estimate, with the cause. The NumPy face calls it on arranged, complete rows."""
 
+    def _is_random(self) -> bool:
+        """Whether each resample needs a key of its own."""
+        return False
+
+    def _rekeyed(self, key: Array) -> "Statistic":
+        """The same statistic with fresh randomness, which follows from its own and from `key`."""
+        return self
+
     def bind(self, data: Arrays, observed: Draws, separate: bool) -> "Bound":
         """Do what is needed once for this data set. A subclass of `Bound` can supply shortcuts."""
         return Bound(self, data, observed, separate)
