@@ -11,15 +11,18 @@ _CPU: Options = {
     # In JAX 0.12 this pass takes even the largest loops for small, and runs each on one thread.
     "xla_disable_hlo_passes": "small-while-loop-hoisting",
 }
+# The YNNPACK library keeps the matrix products alone. Its sums are slow where the data sets lie along the last axis.
+_SHARED: Options = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
 
 
 @functools.cache
-def compiler_options(platform: str) -> Options | None:
+def compiler_options(platform: str, shared_keys: bool = False) -> Options | None:
     """The options for a platform, if this version of XLA knows them."""
     if platform != "cpu":
         return None
+    options = _CPU | (_SHARED if shared_keys else {})
     try:
-        jax.jit(lambda x: x, compiler_options=_CPU).lower(0).compile()
+        jax.jit(lambda x: x, compiler_options=options).lower(0).compile()
     except jax.errors.JaxRuntimeError:
-        return None
-    return _CPU
+        return compiler_options(platform) if shared_keys else None
+    return options

@@ -144,7 +144,8 @@ def _build(
         return _apply(function, *map_settings(from_slot, skeleton.fill(arrays)), *more)
 
     program.__name__ = function.__name__.lstrip("_")
-    return jax.jit(program, compiler_options=None if nested else compiler_options(backend.default_device().platform))
+    options = None if nested else compiler_options(backend.default_device().platform, backend.current().shared_keys)
+    return jax.jit(program, compiler_options=options)
 
 
 def _apply(function: Callable[..., T], *args: object) -> T:

@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxboot._base.components import Structure, flatten
 from jaxboot._base.types import Arrays
+from jaxboot._numerics import selection
 from jaxboot._resamples import Draw, Draws, NewData, Selection, Weights
 from jaxboot.plans import Plan
 from jaxboot.plans._plan import Sampler
@@ -52,7 +53,7 @@ class Problem:
         """
         if not (self.plan.iid and self.bound.renumbers and all(isinstance(d.size(), int) for d in self.observed)):
             return self
-        problem = Problem(jax.tree.map(functools.partial(jnp.sort, axis=0), self.data), self.statistic, self.plan)
+        problem = Problem(jax.tree.map(_sorted, self.data), self.statistic, self.plan)
         problem.bound.ascending = True
         return problem
 
@@ -158,3 +159,9 @@ class Problem:
             for part, sample in zip(draw, self.plan.samples(self.data), strict=True)
         )
         return parts if self.plan.separate else parts[0]
+
+
+def _sorted(column: Array) -> Array:
+    if column.dtype in (jnp.float32, jnp.float64):
+        return selection.sort(column.ravel()).reshape(column.shape)
+    return jnp.sort(column, axis=0)

@@ -20,8 +20,11 @@ from jaxboot._numerics.layout import take
 from jaxboot._numerics.tiling import tiled_map
 from jaxboot.plans._plan import FEWEST
 from jaxboot.random._cipher import Domain, derive
+from jaxboot.stats._means import FromMeans
+from jaxboot.stats._ranks import OfRanks
 from jaxboot.stats._statistic import Pattern, Structured
 
+_SHARERS = 256  # data sets that have one key in a shared study
 _COPIES = 6  # of the replicates, alive at once while they are sorted and summarised
 
 
@@ -70,7 +73,14 @@ class Resampling:
             number = offset.astype(np.uint32) + jnp.asarray(self.start, np.uint32)
             return function(number, self.problem.draw(self.key, number))
 
-        return tiled_map(one, self.count, self.batch_size)
+        return tiled_map(one, self.count, self.batch_size or self._short_tile())
+
+    def _short_tile(self) -> int | None:
+        """For a statistic that reads every row: so few resamples that all the data sets of one key fit beside them."""
+        layout, problem = backend.current(), self.problem
+        if not (layout.shared_keys and layout.streaming) or isinstance(problem.statistic, FromMeans | OfRanks):
+            return None
+        return max(layout.tile_elements // (_SHARERS * sum(leaf.size for leaf in jax.tree.leaves(problem.data))), 1)
 
     def _draw(self) -> Array:
         require_memory(self.count, self.estimate.size * self.estimate.dtype.itemsize)

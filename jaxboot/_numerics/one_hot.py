@@ -110,20 +110,18 @@ def tally(parts: list[Array], n: int) -> Array:
 def counted_sum(counts: Array, values: Array) -> Array:
     """The sum of `counts` copies of each row. A row that is not drawn adds nothing, even if it is not finite."""
     counts, layout = counts.astype(jnp.result_type(values, 1)), backend.current()
-
-    def by_row() -> Array:
+    large = layout.streaming or len(counts) > _ONE_DIGIT
+    if not (layout.shared_keys and large and jnp.issubdtype(values.dtype, np.floating)):
         return (jnp.expand_dims(counts, range(1, values.ndim)) * masked(counts > 0, values)).sum(axis=0)
-
-    def by_product(values: Array) -> Array:
-        return jnp.tensordot(values, counts, (0, 0), precision=HIGHEST)
-
-    if not (layout.shared_keys and jnp.issubdtype(values.dtype, np.floating)):
-        return by_row()
     # Data sets times resamples is one matrix product. It would make NaN of 0·inf, so such rows are counted apart.
-    if layout.streaming:
-        return lax.cond(in_any_lane(~jnp.isfinite(values).all()), by_row, lambda: by_product(values))
-    if len(counts) <= _ONE_DIGIT:
-        return by_row()
-    finite = by_product(jnp.where(jnp.isfinite(values), values, 0))
-    rises, falls = (_product(~(sign * values < np.inf), counts > 0) > 0 for sign in (1, -1))
-    return jnp.where(rises, jnp.where(falls, np.nan, np.inf), jnp.where(falls, -np.inf, finite)).astype(values.dtype)
+    finite = jnp.tensordot(jnp.where(jnp.isfinite(values), values, 0), counts, (0, 0), precision=HIGHEST)
+
+    def with_infinities(finite: Array) -> Array:
+        rises, falls = (_product(~(sign * values < np.inf), counts > 0) > 0 for sign in (1, -1))
+        return jnp.where(rises, jnp.where(falls, np.nan, np.inf), jnp.where(falls, -np.inf, finite)).astype(
+            values.dtype
+        )
+
+    if not layout.streaming:
+        return with_infinities(finite)
+    return lax.cond(in_any_lane(~jnp.isfinite(values).all()), with_infinities, lambda finite: finite, finite)

@@ -1,4 +1,4 @@
-"""Sorting and order statistics. XLA compares floats slowly, so everything here works on integers."""
+"""Sorting and order statistics. XLA compares floats slowly, so its sorts get integers."""
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,11 @@ from jax import Array, lax
 from jaxboot._base import backend
 from jaxboot._numerics.elementary import as_bits, from_bits
 from jaxboot._numerics.layout import materialize, take
+from jaxboot._numerics.network import sort_columns
 from jaxboot._numerics.reduce import folded
+
+_MANY = 2**16  # values, from which a cleverer sort repays its compilation
+_FEWEST_LANES, _LONGEST_NETWORK = 16, 2**14
 
 
 def _reflect(bits: Array) -> Array:
@@ -27,21 +31,25 @@ def order(values: Array) -> Array:
 
 
 @jax.custom_batching.custom_vmap
-def _sort_keys(keys: Array) -> Array:
-    return lax.sort(keys, is_stable=False)
+def _sort(values: Array) -> Array:
+    layout, n = backend.current(), values.shape[-1]
+    rows = values.reshape(-1, n)
+    if layout.streaming and len(rows) >= _FEWEST_LANES and n <= _LONGEST_NETWORK and rows.size >= _MANY:
+        return sort_columns(rows.T).T.reshape(values.shape)
+    # A sort runs on one CPU thread, but separate sorts run side by side.
+    parts = jnp.array_split(_keys(rows), min(layout.sorts, len(rows)) if rows.size >= _MANY else 1)
+    return from_bits(_reflect(jnp.concatenate([lax.sort(part, is_stable=False) for part in parts]))).reshape(
+        values.shape
+    )
 
 
-@_sort_keys.def_vmap
-def _sort_many(size: int, _: list[bool], keys: Array) -> tuple[Array, bool]:
-    """A sort runs on one CPU thread, but separate sorts run side by side."""
-    ways = min(backend.current().sorts, size) if keys.size >= 2**16 else 1
-    return jnp.concatenate([lax.sort(part, is_stable=False) for part in jnp.array_split(keys, ways)]), True
+_sort.def_vmap(lambda _, __, values: (_sort(values), True))
 
 
 @jax.custom_jvp
 def sort(values: Array) -> Array:
     """Floats in ascending order along the last axis. There must be no NaN."""
-    return from_bits(_reflect(_sort_keys(_keys(values))))
+    return _sort(values)
 
 
 @sort.defjvp
