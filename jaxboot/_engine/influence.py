@@ -15,7 +15,8 @@ from jaxboot._engine.totals import Growth, may_be_total
 from jaxboot._numerics.layout import take
 from jaxboot._numerics.reduce import nonzero, root, unit_scaled
 from jaxboot._numerics.tiling import tiled_map
-from jaxboot._resamples import Units, Weights
+from jaxboot._resamples import Units, Weights, n_rows
+from jaxboot._resamples.clusters import clusters_of
 
 KINDS = ("negative", "positive", "second-order", "infinitesimal")
 
@@ -224,10 +225,14 @@ class Influence:
                 "This method differentiates the statistic, and one of order statistics is not smooth. "
                 "Use method='bca' or 'percentile'."
             )
-        draws = []
-        for sample, step, weights in zip(self.samples, steps, bound.observed_weights(), strict=True):
+        draws: list[Weights] = []
+        for sample, step, observed, rows in zip(self.samples, steps, bound.observed, bound.samples, strict=True):
             growth, of_row = step / nonzero(sample.copies[:, 0]), sample.units.of_row
-            draws.append(Weights(weights * (1 + (growth if of_row is None else take(growth, of_row)))))
+            if of_row is not None and (clusters := clusters_of(observed)):
+                draws.append(clusters._replace(copies=clusters.copies.astype(bound.dtype) * (1 + growth)))
+            else:
+                weights = observed.counts(n_rows(rows), bound.dtype)
+                draws.append(Weights(weights * (1 + (growth if of_row is None else take(growth, of_row)))))
         return flatten(bound(tuple(draws)))
 
     def interactions(self, s: int, t: int, weights: Array) -> Array:

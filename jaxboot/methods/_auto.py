@@ -14,7 +14,7 @@ from jaxboot._resamples import n_rows
 from jaxboot.methods._bca import BC, BCa
 from jaxboot.methods._double import Double
 from jaxboot.methods._method import Bounds, Curve, Limit, Method, as_limit
-from jaxboot.methods._order_statistics import OrderStatistics, is_quantile, quantile_columns
+from jaxboot.methods._order_statistics import OrderStatistics, is_ordinary, is_quantile, quantile_columns
 from jaxboot.methods._percentile import Basic, Percentile
 from jaxboot.methods._studentized import Studentized, Symmetric
 from jaxboot.plans import Block, Parametric, Plan
@@ -49,7 +49,7 @@ class Auto(Method):
     """
 
     def resolve(self, fit: Resampling) -> Method:
-        if is_quantile(fit.problem.statistic) and fit.problem.plan.iid:
+        if is_quantile(fit.problem.statistic) and is_ordinary(fit.problem.plan):
             return OrderStatistics()
         return _Wary(_choice(fit))
 

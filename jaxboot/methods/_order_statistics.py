@@ -1,8 +1,8 @@
 """Distribution-free limits for a quantile."""
 
+from collections.abc import Callable
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,6 +14,7 @@ from jaxboot._engine.resampling import Resampling
 from jaxboot._numerics.distributions import binomial_cdf, binomial_quantile
 from jaxboot._numerics.reduce import nonzero
 from jaxboot.methods._method import Curve, Limit, Method
+from jaxboot.plans import Counts, Plan
 from jaxboot.stats import Statistic
 from jaxboot.stats._ranks import BoundRanks, OfRanks
 
@@ -21,6 +22,11 @@ from jaxboot.stats._ranks import BoundRanks, OfRanks
 def is_quantile(statistic: Statistic) -> bool:
     """Whether this is a plain quantile, or several."""
     return isinstance(statistic, OfRanks) and statistic.finish is None
+
+
+def is_ordinary(plan: Plan) -> bool:
+    """Whether the plan takes the observations for independent and alike."""
+    return plan.iid or isinstance(plan, Counts)
 
 
 class OrderStatistics(Method):
@@ -41,17 +47,16 @@ class OrderStatistics(Method):
     uses_replicates: ClassVar[bool] = False
 
     def curve(self, fit: Resampling) -> Curve:
-        if not (is_quantile(fit.problem.statistic) and fit.problem.plan.iid):
+        if not (is_quantile(fit.problem.statistic) and is_ordinary(fit.problem.plan)):
             raise ValueError(
                 "method 'order_statistics' is for 'median' and stats.quantile(q) of independent rows. "
                 "Use method='auto' or 'bca'."
             )
-        q, ordered = quantile_columns(fit.problem)
+        q, order_statistics = quantile_columns(fit.problem)
         n = jnp.asarray(fit.problem.size, q.dtype)
 
         def at(k: Array) -> Array:
-            places = jnp.clip(k, 1, n).astype(np.int32) - 1
-            return jnp.take_along_axis(ordered, places[:, None], axis=1, mode="clip")[:, 0]
+            return order_statistics(jnp.clip(k, 1, n).astype(np.int32) - 1)
 
         def limit(p: Array) -> Limit:
             k = binomial_quantile(p, n, q)  # the limit lies between the k-th value and the next
@@ -63,18 +68,24 @@ class OrderStatistics(Method):
             endless = jnp.where(p > 0.5, k >= n, k < 1)
             value = jnp.where(endless, jnp.where(p > 0.5, jnp.inf, -jnp.inf), at(k) + share * (at(k + 1) - at(k)))
             found = Limit(jnp.where(jnp.isnan(p), jnp.nan, value)).flagged(Status.SMALL_SAMPLE, endless)
-            return found.flagged(Status.DEGENERATE, ordered[:, 0] == at(jnp.full_like(p, n)))
+            return found.flagged(Status.DEGENERATE, at(jnp.ones_like(p)) == at(jnp.full_like(p, n)))
 
         return limit
 
 
-def quantile_columns(problem: Problem) -> tuple[Array, Array]:
-    """Each component's probability, and the ordered column that it comes from."""
+def quantile_columns(problem: Problem) -> tuple[Array, Callable[[Array], Array]]:
+    """Each component's probability, and a function from a place for each to that order statistic of its column."""
     bound, statistic = problem.bound, problem.statistic
     assert isinstance(bound, BoundRanks) and isinstance(statistic, OfRanks)
     probabilities = jnp.asarray(statistic.probabilities, problem.estimate.dtype).reshape(-1, 1)
-    parts = []
-    for columns in bound.columns[0]:
-        ordered = jnp.stack([column.ordered for column in columns])
-        parts.append((jnp.tile(probabilities, len(columns)), jnp.tile(ordered, (len(probabilities), 1))))
-    return flatten([q for q, _ in parts]), jax.lax.concatenate([ordered for _, ordered in parts], 0)
+    leaves = bound.columns[0]
+
+    def at(places: Array) -> Array:
+        parts = jnp.split(places, len(probabilities) * np.cumsum([len(leaf) for leaf in leaves[:-1]], dtype=int))
+        found = (
+            [column.at(column.observed, own) for column, own in zip(leaf, part.reshape(-1, len(leaf)).T, strict=True)]
+            for leaf, part in zip(leaves, parts, strict=True)
+        )
+        return flatten([jnp.stack(values, axis=1) for values in found])
+
+    return flatten([jnp.tile(probabilities, len(leaf)) for leaf in leaves]), at

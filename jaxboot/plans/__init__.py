@@ -4,6 +4,7 @@ from jaxboot._resamples import NewData, Rows, Units, Weights
 from jaxboot.plans._bayesian import Bayesian
 from jaxboot.plans._block import Block
 from jaxboot.plans._cluster import Cluster
+from jaxboot.plans._counts import Counts
 from jaxboot.plans._litter import Litter
 from jaxboot.plans._parametric import Parametric
 from jaxboot.plans._plan import Plan
@@ -19,6 +20,7 @@ __all__ = [
     "Bayesian",
     "Block",
     "Cluster",
+    "Counts",
     "Iid",
     "Independent",
     "Litter",

@@ -8,19 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxboot._base import checks
+from jaxboot._base import backend, checks
 from jaxboot._base.components import flatten
 from jaxboot._base.record import is_array, is_traced
 from jaxboot._base.types import Arrays, Data
-from jaxboot._numerics.layout import high_product, materialize, take
-from jaxboot._resamples import Draws, NewData, Rows, Units, n_rows
+from jaxboot._resamples import Draws, NewData, Units, n_rows
 from jaxboot.plans._block_length import optimal_length
 from jaxboot.plans._plan import Plan, Sampler
-from jaxboot.plans._words import words
-from jaxboot.random._cipher import fold_in
-from jaxboot.random._indices import indices
+from jaxboot.plans._runs import EqualRuns, GeometricRuns, Series
 
-_PARTS = 256  # a mean length is read to one part in this many rows. Part of the stream.
+# Running sums pay from this many rows, in blocks of this length.
+_LONG_SERIES, _LONG_BLOCK = 256, 4
 
 
 class Block(Plan):
@@ -70,18 +68,23 @@ class Block(Plan):
         lengths = jax.vmap(lambda series: optimal_length(series, self.kind == "stationary"), 1)(columns)
         return jnp.maximum(jnp.ceil(lengths.max()), 1).astype(np.int32)
 
+    def observed(self, data: Arrays) -> Draws:
+        short = isinstance(self.length, int | float) and self.length < _LONG_BLOCK
+        if short or n_rows(data) < _LONG_SERIES or not backend.current().streaming:
+            return super().observed(data)
+        return (Series(n_rows(data)),)
+
     def sampler(self, data: Arrays) -> Sampler:
         n, length = n_rows(data), self.length_for(data)
         known = not is_array(length)
         if known and length >= n:
             raise ValueError(f"length={length} must be less than the data's {n} rows. Pass None to estimate it.")
         if self.kind == "stationary":
-            return lambda key: Rows(materialize(_geometric_blocks(key, n, length)))
+            return lambda key: GeometricRuns(key, n, jnp.asarray(length, np.float32))
         count = -(-n // int(length)) if known else n
         length = jnp.clip(jnp.asarray(length).astype(np.int32), 1, n)
-        block, offset = jnp.divmod(lax.iota(np.int32, n), length)
         bound = n if self.kind == "circular" else n - length + 1
-        return lambda key: Rows(materialize(_wrapped(take(indices(key, bound, count), block), offset, n)))
+        return lambda key: EqualRuns(key, n, length, bound, count)
 
     def rescaling(self, data: Arrays) -> Array | float | None:
         if self.length is None or not is_array(self.length):
@@ -111,17 +114,3 @@ class Block(Plan):
                 "neighbours. Fill the gaps or pass one unbroken stretch."
             )
         return self
-
-
-def _geometric_blocks(key: Array, n: int, length: Array | float) -> Array:
-    """Each position starts a new block with probability 1/length, and otherwise continues the last one."""
-    parts = jnp.round(jnp.clip(jnp.asarray(length, np.float32), 1, 2**23) * _PARTS).astype(np.uint32)
-    fresh = high_product(words(fold_in(key, 0), n), jnp.broadcast_to(parts, (n,))) < _PARTS
-    places = lax.iota(np.int32, n)
-    began = lax.cummax(jnp.where(fresh, places, 0))
-    return _wrapped(take(indices(key, n, n), began), places - began, n)
-
-
-def _wrapped(start: Array, offset: Array, n: int) -> Array:
-    beyond = start - n + offset
-    return jnp.where(beyond < 0, beyond + n, beyond)

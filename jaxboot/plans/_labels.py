@@ -1,14 +1,14 @@
 """Plans whose rows carry group labels."""
 
 import dataclasses
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxboot._base.record import is_traced
-from jaxboot._base.types import Arrays
+from jaxboot._base.types import AnyArray, Arrays
 from jaxboot._resamples import n_rows
 from jaxboot.plans._plan import Plan
 
@@ -40,24 +40,39 @@ def encode(labels: object, argument: str = "labels") -> tuple[np.ndarray, np.nda
     return distinct, codes.astype(np.int32)
 
 
+def numbered(labels: Any, argument: str) -> tuple[AnyArray, int]:
+    """Each row's number among the distinct labels, and how many those are. Traced ones are allowed the most."""
+    if is_traced(labels):
+        return jnp.unique(labels, return_inverse=True, size=len(labels))[1].astype(np.int32), len(labels)
+    codes = encode(labels, argument)[1]
+    return codes, int(codes.max(initial=0)) + 1
+
+
+def refuse_name(value: object) -> None:
+    """Refuse the name of a column, which should have been replaced by the column itself."""
+    if isinstance(value, str):
+        raise ValueError(
+            f"plan names the column {value!r}, which only NumPy functions such as jaxboot.interval look up: core and "
+            "studies take arrays of numbers alone. Pass the column itself to the plan, and leave it out of data."
+        )
+
+
 class Labelled(Plan):
-    """A plan with a label for each row: numbers, strings or categories, or traced integers."""
+    """A plan with a label for each row: numbers, strings or categories, traced integers, or a column's name."""
 
     labels: Any
     _n_groups: int = dataclasses.field(init=False, default=0)
 
+    _by_row: ClassVar[tuple[str, ...]] = ("labels",)  # the fields that have an entry for each row
+
     def __post_init__(self) -> None:
-        if is_traced(self.labels):
-            n_groups = self.labels.shape[0]  # unknown until run time, so allow for the most
-            codes = jnp.unique(self.labels, return_inverse=True, size=n_groups)[1].astype(np.int32)
-        else:
-            codes = encode(self.labels)[1]
-            n_groups = int(codes.max(initial=0)) + 1
-        self._set(labels=codes)
-        self._set(_n_groups=n_groups)
+        if not isinstance(self.labels, str):
+            codes, n_groups = numbered(self.labels, "labels")
+            self._set(labels=codes, _n_groups=n_groups)
 
     def _codes(self, data: Arrays) -> Array:
         """Each row's group, as a number below `_n_groups`."""
+        refuse_name(self.labels)
         if self.labels.shape[0] != n_rows(data):
             raise ValueError(
                 f"plan has {self.labels.shape[0]} labels, but data has {n_rows(data)} rows. Give one for each row."
@@ -65,4 +80,5 @@ class Labelled(Plan):
         return jnp.asarray(self.labels)
 
     def subset(self, rows: np.ndarray) -> Plan:
-        return self._replace(labels=np.asarray(self.labels)[rows])
+        given = {name: value for name in self._by_row if (value := getattr(self, name)) is not None}
+        return self._replace(**{name: np.asarray(value)[rows] for name, value in given.items()})

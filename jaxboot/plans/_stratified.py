@@ -24,6 +24,12 @@ def rows_within(groups: Array, n_groups: int) -> Callable[[Array], Array]:
     return lambda key: take(by_group, starts + indices(key, bounds))
 
 
+def strata_flags(sizes: Array) -> Array:
+    """A stratum loses one unit's worth of its variance, and a unit that is alone shows none to any method."""
+    most = sizes.sum() // FEWEST
+    return flag(Status.SMALL_STRATA, (sizes > 0).sum() > most) | flag(Status.SMALL_SAMPLE, (sizes == 1).sum() > most)
+
+
 class Stratified(Labelled):
     """Rows within each stratum. Every position of a resample is filled from its own stratum.
 
@@ -43,11 +49,7 @@ class Stratified(Labelled):
         return (Units(n_rows(data), strata=self._codes(data), n_strata=self._n_groups),)
 
     def _flags(self, data: Arrays, evaluate: Callable[[Draws | NewData], Array]) -> Array:
-        # A stratum loses one row's worth of its variance, and a row that is alone shows none to any method.
-        sizes, most = jnp.bincount(self._codes(data), length=self._n_groups), n_rows(data) // FEWEST
-        return flag(Status.SMALL_STRATA, (sizes > 0).sum() > most) | flag(
-            Status.SMALL_SAMPLE, (sizes == 1).sum() > most
-        )
+        return strata_flags(jnp.bincount(self._codes(data), length=self._n_groups))
 
     def degrees_of_freedom(self, data: Arrays) -> Array | float:
         return n_rows(data) - (self._codes(data).max() + 1)

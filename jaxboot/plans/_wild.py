@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +20,7 @@ from jaxboot._numerics.reduce import root, unit_scaled
 from jaxboot._resamples import Draws, NewData, Units
 from jaxboot._resamples.refitted import Refitted
 from jaxboot.plans._cluster import Cluster
-from jaxboot.plans._labels import encode
+from jaxboot.plans._labels import encode, refuse_name
 from jaxboot.plans._plan import Plan, Sampler
 from jaxboot.plans._regression import Regression
 from jaxboot.plans._words import words
@@ -87,6 +87,8 @@ class Wild(Regression):
     clusters: ArrayLike | None = None
     _groups: Cluster | None = dataclasses.field(init=False, default=None)
 
+    _by_row: ClassVar[tuple[str, ...]] = ("clusters",)
+
     def __post_init__(self) -> None:
         super().__post_init__()
         name = "webb" if self.clusters is not None and isinstance(self.multipliers, _Default) else self.multipliers
@@ -98,9 +100,11 @@ class Wild(Regression):
     def _errors(self, residuals: Array) -> Callable[[Array], Array]:
         return lambda key: LAWS[self.multipliers].draw(key, residuals.size, residuals.dtype) * residuals
 
+    def observed(self, data: Arrays) -> Draws:
+        refuse_name(self.clusters)
+        return super().observed(data)
+
     def sampler(self, data: Arrays) -> Sampler:
-        if isinstance(self.clusters, str):
-            raise ValueError(f"clusters={self.clusters!r} names no column of the data. Pass a label for each row.")
         if self._groups is None:
             return super().sampler(data)
         (x, y), groups = self._split(data), self._groups

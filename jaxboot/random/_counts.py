@@ -70,11 +70,27 @@ def _btrs(source: Source, mode: Array, *setup: Array) -> Array:
 def _binomial(key: Array, n: Array, p: Array, shape: tuple[int, ...]) -> Array:
     p = jax.lax.stop_gradient(p)
     valid, flip = (n >= 0) & (p >= 0), p > 0.5
-    p, trials = jnp.minimum(p, 1 - p), n.astype(p.dtype)
+    successes = _rarer(key, elements(shape), n, jnp.minimum(p, 1 - p), valid, SMALL_MEAN)
+    return jnp.where(valid, jnp.where(flip, n - successes, successes), -1)
+
+
+@jax.jit
+def left_share(key: Array, element: Array, n: Array, left: Array, right: Array) -> Array:
+    """How many of n fall on the left, at odds of `left` to `right`. All are int32, and `element` numbers the draw."""
+    less = jnp.minimum(left, right)
+    p = less.astype(float_type()) / jnp.maximum(left + right, 1).astype(float_type())
+    # A mean of exactly 10 is common here, and rounding must not decide which sampler it gets.
+    rarer = _rarer(key, element.astype(np.uint32), n, p, (less > 0) & (n > 0), SMALL_MEAN + math.pi / 1000)
+    return jnp.where(left > right, n - rarer, rarer)
+
+
+def _rarer(key: Array, element: Array, n: Array, p: Array, valid: Array, small: float) -> Array:
+    """Binomial counts for p ≤ ½, by inversion where the mean is below `small`. They are 0 where not `valid`."""
+    trials = n.astype(p.dtype)
     mean = trials * p
-    sample = functools.partial(draw, key=key, stream=Stream.BINOMIAL, element=elements(shape))
+    sample = functools.partial(draw, key=key, stream=Stream.BINOMIAL, element=element)
     start = (jnp.exp(trials * log1p(-p)), trials, p / (1 - p))
-    few = sample(_binomial_search, parameters=start, active=valid & (mean < SMALL_MEAN))
+    few = sample(_binomial_search, parameters=start, active=valid & (mean < small))
 
     below = jnp.floor(mean) + jnp.floor(mean - jnp.floor(mean) + p)
     mode = below.astype(n.dtype)
@@ -84,8 +100,7 @@ def _binomial(key: Array, n: Array, p: Array, shape: tuple[int, ...]) -> Array:
     slope = log1p((mean - below + 2 * p - 1) / ((below + 1) * (1 - p)))
     level = stirling_tail(below + 1) + stirling_tail(above + 1) - log((2.83 + 5.1 / b) * spread)
     setup = (mode, above, a, b, mean - below + 0.5, slope, level)
-    successes = few + sample(_btrs, parameters=setup, active=valid & (mean >= SMALL_MEAN))
-    return jnp.where(valid, jnp.where(flip, n - successes, successes), -1)
+    return few + sample(_btrs, parameters=setup, active=valid & (mean >= small))
 
 
 @promotion()

@@ -14,13 +14,12 @@ from jaxboot._numerics.integers import faithful_floats
 from jaxboot._numerics.layout import take
 from jaxboot._numerics.reduce import divide, nonzero, root
 from jaxboot._resamples import Draw, Draws, Units, Weights, n_rows
+from jaxboot._resamples.clusters import clusters_of
+from jaxboot._resamples.deferred import NARROW, Deferred, Tabulating
 from jaxboot.stats._statistic import Bound, Edit, Editor, Pattern, Statistic, Structured, arguments, call_traced
 
 # From the means, in the features' own structure, and the sample sizes to the statistic.
 Finish = Callable[..., Value]
-
-# Up to this many features are summed as separate vectors. Beyond it, gathering whole rows is faster.
-_NARROW = 6
 
 
 class FromMeans(Structured):
@@ -63,7 +62,7 @@ class OfMeans(FromMeans):
 class _Columns:
     """The features of one sample, as offsets from an origin so that long sums stay accurate."""
 
-    def __init__(self, features: Arrays, n: int) -> None:
+    def __init__(self, features: Arrays, n: int, observed: Draw) -> None:
         leaves, self.tree = jax.tree.flatten(features)
         if any(jnp.shape(leaf)[:1] != (n,) for leaf in leaves):
             shapes = [jnp.shape(leaf) for leaf in leaves]
@@ -74,10 +73,14 @@ class _Columns:
         # rows no digits, and sums of zeros stay exactly zero.
         self.origin = lax.stop_gradient(jnp.clip(0, matrix.min(axis=0), matrix.max(axis=0)))
         self.matrix = matrix - self.origin
-        self.narrow = matrix.shape[1] <= _NARROW
+        self.narrow = matrix.shape[1] <= NARROW
         self.vectors = list(self.matrix.T) if self.narrow else self.matrix
+        self.observed = observed
+        self.table = observed.tabulate(self.matrix) if isinstance(observed, Tabulating) else None
 
     def sums(self, draw: Draw) -> Array:
+        if isinstance(draw, Deferred) and (quick := draw.quick_total(self.matrix, self.table)) is not None:
+            return quick
         if isinstance(draw, Weights) or not self.narrow:
             return draw.total(self.matrix)
         return jnp.stack(draw.total(self.vectors))
@@ -87,10 +90,30 @@ class _Columns:
         # Adding the zero keeps its derivative, and makes the mean of no rows NaN.
         return jnp.where(sums == 0, self.origin + sums / size, divide(size * self.origin + sums, size))
 
-    def rest(self, weights: Array) -> tuple[Array, Array]:
-        """Where one row all but makes up a feature's sum, and each feature's sum without such a row."""
-        terms = weights.astype(self.matrix.dtype)[:, None] * self.matrix
-        dominant = jnp.abs(terms) > 0.99 * jnp.abs(terms).sum(axis=0)
+    def weights(self) -> Array:
+        """How often the data holds each row."""
+        return self.observed.counts(len(self.matrix), self.matrix.dtype)
+
+    def pulls(self, units: Units, centre: Array) -> tuple[Array, Array]:
+        """For one copy of each unit: the sum of its rows' distances from the centre, and their number."""
+        clusters = clusters_of(self.observed)
+        if clusters is not None and units.of_row is not None and self.table is not None:
+            mass = clusters.sizes.astype(centre.dtype)
+            return self.table - mass[:, None] * centre[None], mass
+        mass = self.weights()
+        pull = mass[:, None] * (self.matrix - centre)
+        if units.of_row is not None:
+            pull, mass = (jax.ops.segment_sum(v, units.of_row, units.count) for v in (pull, mass))
+        if units.copies is None:
+            return pull, mass
+        copies = nonzero(units.copies).astype(mass.dtype)
+        return pull / copies[:, None], mass / copies
+
+    def rest(self) -> tuple[Array, Array]:
+        """Where a row that occurs once all but makes up a feature's sum, and each feature's sum without such a row."""
+        weights = self.weights()[:, None]
+        terms = weights * self.matrix
+        dominant = (jnp.abs(terms) > 0.99 * jnp.abs(terms).sum(axis=0)) & (weights <= 1)
         return dominant, jnp.where(dominant, 0, terms).sum(axis=0)
 
     def spare(self, row: Array, rest: tuple[Array, Array], size: Array, means: Array) -> Array:
@@ -116,7 +139,7 @@ class BoundMeans(Bound):
                 "If the rows belong together, use plan='paired'."
             )
         parts = features if separate else (features,)
-        self.columns = [_Columns(part, n_rows(s)) for part, s in zip(parts, self.samples, strict=True)]
+        self.columns = [_Columns(p, n_rows(s), d) for p, s, d in zip(parts, self.samples, observed, strict=True)]
 
     def _state(self, draws: Draws) -> tuple[list[Array], list[Array]]:
         """The sums of the offsets and the size, for each sample."""
@@ -141,19 +164,9 @@ class BoundMeans(Bound):
         sums, sizes = self._state(self.observed)
         point = self._means(sums, sizes), sizes
         estimate = self._flat(*point)
-        pulls, masses = [], []
-        for columns, unit, weights, total, size in zip(
-            self.columns, units, self.observed_weights(), sums, sizes, strict=True
-        ):
-            mass = weights.astype(total.dtype)
-            pull = mass[:, None] * (columns.matrix - total / size)
-            if unit.of_row is not None:
-                pull, mass = (jax.ops.segment_sum(v, unit.of_row, unit.count) for v in (pull, mass))
-            if unit.copies is not None:
-                pull, mass = pull / nonzero(unit.copies)[:, None], mass / nonzero(unit.copies)
-            pulls.append(pull)
-            masses.append(mass)
-        rests = [columns.rest(weights) for columns, weights in zip(self.columns, self.observed_weights(), strict=True)]
+        parts = zip(self.columns, units, sums, sizes, strict=True)
+        pulls, masses = zip(*(columns.pulls(unit, total / size) for columns, unit, total, size in parts), strict=True)
+        rests = {s: columns.rest() for s, columns in enumerate(self.columns) if units[s].of_row is None}
 
         def change(edits: Sequence[Edit]) -> Array:
             pulled, grown = [jnp.zeros_like(s) for s in sums], [jnp.zeros_like(n) for n in sizes]
@@ -162,7 +175,7 @@ class BoundMeans(Bound):
                 grown[sample] += step * take(masses[sample], unit)
             move = [p / (n + g) for p, n, g in zip(pulled, sizes, grown, strict=True)], grown
             means, counts = jax.tree.map(jnp.add, point, move)
-            if len(edits) == 1 and type(step) is int and step < 0 and units[sample].of_row is None:
+            if len(edits) == 1 and type(step) is int and step < 0 and sample in rests:
                 means[sample] = self.columns[sample].spare(unit, rests[sample], counts[sample], means[sample])
             direct = self._flat(means, counts) - estimate
             # In a large sample rounding swamps that difference. The derivative at the midpoint has no such
@@ -176,7 +189,7 @@ class BoundMeans(Bound):
     def delta_error(self, draws: Draws) -> Array:
         sums, sizes = self._state(draws)
         means = self._means(sums, sizes)
-        narrow = sum(mean.size for mean in means) <= _NARROW
+        narrow = sum(mean.size for mean in means) <= NARROW
         gradients = (jax.jacfwd if narrow else jax.jacrev)(self._flat)(means, sizes)
         reach = [jnp.abs(columns.matrix).max(axis=0) for columns in self.columns]
         scale = sum((jnp.abs(g) * r).sum(axis=-1) for g, r in zip(gradients, reach, strict=True))
@@ -205,7 +218,7 @@ class BoundMeans(Bound):
 
 def _squared_influence(columns: _Columns, draw: Draw, gradient: Array, centre: Array) -> Array:
     """The sum over a resample of (gradient · (features − centre))², for each component."""
-    if columns.narrow and gradient.shape[0] <= _NARROW:
+    if columns.narrow and gradient.shape[0] <= NARROW:
 
         def squares(vectors: list[Array]) -> list[Array]:
             return [sum(row[j] * (v - centre[j]) for j, v in enumerate(vectors)) ** 2 for row in gradient]  # type: ignore[misc]

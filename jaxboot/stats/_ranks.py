@@ -16,6 +16,7 @@ from jaxboot._numerics.integers import faithful_floats
 from jaxboot._numerics.layout import take
 from jaxboot._numerics.reduce import divide
 from jaxboot._resamples import Draw, Draws, Selection, Units, Weights
+from jaxboot._resamples.multinomial import Counted
 from jaxboot.stats._shapes import one_sample, representable
 from jaxboot.stats._statistic import Bound, Edit, Editor, Pattern, Statistic, Structured, arguments, call_traced
 
@@ -24,14 +25,16 @@ Located: TypeAlias = Array | Sequence[Array]  # the ranks that a summary reads
 
 
 class Ranked:
-    """One column in ascending order, with any padding at the end."""
+    """One column in ascending order, with any padding at the end. `first` says that a table of counts has its order."""
 
-    def __init__(self, column: Array, observed: Draw) -> None:
-        self.n = column.shape[0]
+    def __init__(self, column: Array, observed: Draw, first: bool) -> None:
+        self.n, self.observed, self.first = column.shape[0], observed, first
         mask = observed.mask() if isinstance(observed, Selection) else None
         self.values = column if mask is None else jnp.where(mask, column, jnp.finfo(column.dtype).max)
-        self.ordered = selection.sort(self.values)
-        self.order = selection.order(self.values)
+        if isinstance(observed, Counted) and first:
+            self.ordered, self.order = take(column, observed.order), observed.order
+        else:
+            self.ordered, self.order = selection.sort(self.values), selection.order(self.values)
         places = lax.iota(selection.rank_type(self.n), self.n)
         self.ranks = jnp.zeros_like(places).at[self.order].set(places, unique_indices=True)
 
@@ -40,6 +43,14 @@ class Ranked:
         ranks = draw.positions().astype(self.ranks.dtype) if renumbered else draw.take(self.ranks)
         mask = draw.mask()
         return ranks if mask is None else jnp.where(mask, ranks, self.n - 1)
+
+    def at(self, draw: Draw, places: Array) -> Array:
+        """The order statistics, from 0, of the observed rows or of a table of counts. An empty table gives NaN."""
+        if not isinstance(draw, Counted):
+            return take(self.ordered, jnp.clip(places, 0, self.n - 1))
+        last = draw.observed.sum(dtype=np.int32) - 1
+        ranks = draw.ranks_at(jnp.clip(places, 0, jnp.maximum(last, 0)).ravel(), None if self.first else self.order)
+        return jnp.where(last < 0, jnp.nan, take(self.ordered, ranks).reshape(places.shape))
 
     def window_mean(self, weights: Array, start: Array, stop: Array) -> Array:
         """The mean of the weighted data's quantile function between two cumulative weights."""
@@ -68,6 +79,14 @@ class FromRanks(Structured):
 
     def _leaver(self, column: Ranked, size: Size) -> Callable[[Array], Array]:
         """A function from a rank to the summary of the column without it."""
+        raise NotImplementedError
+
+    def _of_counts(self, column: Ranked, draw: Counted) -> Array:
+        """The summary of a table of counts."""
+        return self._of_weights(column, draw.counts(column.n, column.ordered.dtype))
+
+    def _counted_leaver(self, column: Ranked, table: Counted) -> Callable[[Array], Array]:
+        """A function from a value to the summary of the table without one observation of it."""
         raise NotImplementedError
 
     def _combine(self, *summaries: Arrays) -> Value:
@@ -116,7 +135,9 @@ class OfRanks(FromRanks):
 
     def _of_rows(self, column: Ranked, located: Located, size: Size) -> Array:
         low, high = (take(column.ordered, ranks) for ranks in located)
-        way = self._places(column, size)[1]
+        return self._between(low, high, self._places(column, size)[1])
+
+    def _between(self, low: Array, high: Array, way: Array) -> Array:
         return jnp.where(way > 0, low + way * (high - low), low).reshape(np.shape(self.probabilities))
 
     def _of_weights(self, column: Ranked, weights: Array) -> Array:
@@ -133,6 +154,16 @@ class OfRanks(FromRanks):
             return self._of_rows(column, ranks, size - 1)
 
         return without
+
+    def _of_counts(self, column: Ranked, draw: Counted) -> Array:
+        place, way = self._places(column, draw.size().astype(column.ordered.dtype))
+        low, high = column.at(draw, jnp.stack([place, place + 1]))
+        return self._between(low, high, way)
+
+    def _counted_leaver(self, column: Ranked, table: Counted) -> Callable[[Array], Array]:
+        place, way = self._places(column, table.size().astype(column.ordered.dtype) - 1)
+        a, b, c = column.at(table, jnp.stack([place, place + 1, place + 2]))
+        return lambda value: self._between(jnp.where(value <= a, b, a), jnp.where(value <= b, c, b), way)
 
 
 class TrimmedMean(FromRanks):
@@ -170,6 +201,13 @@ class TrimmedMean(FromRanks):
             origin + divide(total - (take(column.ordered, jnp.clip(rank, first, last)) - origin), last - first)
         )
 
+    def _counted_leaver(self, column: Ranked, table: Counted) -> Callable[[Array], Array]:
+        size = table.size().astype(column.ordered.dtype)
+        cut = self._trimmed(size - 1)
+        mean = column.window_mean(table.counts(column.n, size.dtype), cut, size - cut)
+        low, high = column.at(table, jnp.stack([cut, size - 1 - cut]).astype(np.int32))
+        return lambda value: mean + (mean - jnp.clip(value, low, high)) / (size - 1 - 2 * cut)
+
 
 class BoundRanks(Bound):
     # The jackknife does not estimate a quantile's standard error, and nesting is cheap here.
@@ -180,12 +218,14 @@ class BoundRanks(Bound):
         super().__init__(statistic, data, observed, separate)
         assert isinstance(statistic, FromRanks)
         self.rule = statistic
-        self.arguments = jax.tree.map(faithful_floats, arguments(data))
+        self.arguments = arguments(data)
+
+        def ranked(leaf: Array, draw: Draw) -> list[Ranked]:
+            columns, in_order = faithful_floats(leaf).reshape(len(leaf), -1).T, getattr(draw, "sorts", None) is leaf
+            return [Ranked(column, draw, in_order and j == 0) for j, column in enumerate(columns)]
+
         self.columns = [
-            [
-                [Ranked(column, observed[self._sample(a)]) for column in leaf.reshape(leaf.shape[0], -1).T]
-                for leaf in jax.tree.leaves(argument)
-            ]
+            [ranked(leaf, observed[self._sample(a)]) for leaf in jax.tree.leaves(argument)]
             for a, argument in enumerate(self.arguments)
         ]
         # Rows can be renumbered by rank only if each sample is a single column.
@@ -207,6 +247,8 @@ class BoundRanks(Bound):
         return self.rule._locate(column, column.drawn_ranks(draw, renumbered), draw.size())
 
     def _summary(self, column: Ranked, draw: Draw, renumbered: bool = False) -> Array:
+        if isinstance(draw, Counted) and isinstance(column.observed, Counted):
+            return self.rule._of_counts(column, draw)
         if isinstance(draw, Weights):
             return self.rule._of_weights(column, draw.counts(column.n, column.ordered.dtype))
         return self.rule._of_rows(column, self._locate(column, draw, renumbered), draw.size())
@@ -230,9 +272,18 @@ class BoundRanks(Bound):
 
     def editor(self, units: Sequence[Units]) -> Editor:
         general = super().editor(units)
-        if any(u.of_row is not None for u in units) or any(isinstance(d, Weights) for d in self.observed):
+        weighted = any(isinstance(d, Weights) and not isinstance(d, Counted) for d in self.observed)
+        if weighted or any(u.of_row is not None for u in units):
             return general
         estimate = flatten(self(self.observed))
+        # A table's sums are made here, outside the jackknife's loop.
+        counted = {
+            column: (self.rule._counted_leaver(column, column.observed), self._summary(column, column.observed))
+            for argument in self.columns
+            for leaf in argument
+            for column in leaf
+            if isinstance(column.observed, Counted)
+        }
 
         def change(edits: Sequence[Edit]) -> Array:
             sample, row, step = edits[0]
@@ -240,6 +291,9 @@ class BoundRanks(Bound):
                 return general(edits)
 
             def summarize(column: Ranked, s: int) -> Array:
+                if column in counted:
+                    without, whole = counted[column]
+                    return without(take(column.values, row)) if s == sample else whole
                 if s != sample:
                     return self._summary(column, self.observed[s], True)
                 return self.rule._leaver(column, self.observed[s].size())(take(column.ranks, row))

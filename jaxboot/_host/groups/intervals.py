@@ -24,7 +24,7 @@ from jaxboot._inference.results import Interval
 from jaxboot._inference.task import Task
 from jaxboot._numerics.tiling import tiled_map
 from jaxboot._resamples import n_rows
-from jaxboot.plans import Block, Plan
+from jaxboot.plans import Block, Counts, Plan
 from jaxboot.plans._labels import Labelled
 from jaxboot.plans._plan import PlanLike
 from jaxboot.random._cipher import as_key, threefry
@@ -71,7 +71,8 @@ def read_groups(
 ) -> tuple[HostTask, Groups]:
     """The task without the columns that `by` names, and the group of each of its rows."""
     columns, labels = split_off(data, by)
-    task = HostTask.with_missing_rows(columns, statistic, plan, nan_policy, errors)
+    removed = labels if isinstance(labels, dict) else None
+    task = HostTask.with_missing_rows(columns, statistic, plan, nan_policy, errors, removed)
     task, plan = task._replace(calling=dataclasses.replace(task.calling, frames=frames_of(data))), task.plan
     if not plan.has_rows:
         raise ValueError(f"by needs data with rows, and plan {type(plan).__name__} has none. Loop over the groups.")
@@ -100,6 +101,9 @@ def grouped_intervals(task: HostTask, groups: Groups, methods: Methods, level: A
     keys = np.stack(threefry(*np.asarray(jax.random.key_data(task.key)), *label_words(labels).T), axis=-1)
     route = _side_by_side if can_pad(task.statistic, task.plan, methods) else _one_by_one
     pieces = list(route(_Work(task, samples, usable, keys), (methods, level, side)))
+    if isinstance(task.plan, Counts) and task.plan.counts is not None:
+        tables = zip(groups.codes, jax.tree.leaves(task.plan.counts), strict=True)
+        sizes = np.array([np.bincount(codes + 1, counts, len(labels) + 1)[1:] for codes, counts in tables], np.int64)
     result = GroupsByMethod()
     for name, _ in methods:
         stacked, used = _assemble(pieces, name, len(labels), level, side)
@@ -124,8 +128,9 @@ def _one_by_one(work: _Work, settings: _Settings) -> Iterator[_Piece]:
         parts, own_plan = tuple(take_rows(sample.columns, sample.rows(group)) for sample in samples), None
         data = parts if plan.separate else parts[0]
         try:
-            own_plan = plan if plan.separate or isinstance(plan, Block) else plan.subset(samples[0].rows(group))
-            found = run(intervals, task._replace(data=data, plan=own_plan, key=as_key(keys[group])), *settings)
+            own_plan = plan if isinstance(plan, Block) else task.subset_plan([s.rows(group) for s in samples])
+            own = task._replace(data=data, plan=own_plan, key=as_key(keys[group]))
+            found = run(intervals, own.tabulated(), *settings)
         except ValueError as error:
             if own_plan is not None and _accepts(own_plan, data):
                 raise

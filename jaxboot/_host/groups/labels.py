@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxboot._base.types import Data
 from jaxboot._host.inputs.arrays import columns_of, is_collection
+from jaxboot._host.inputs.names import has_column, without_columns
 from jaxboot.plans._labels import _is_missing, encode
 
 # The name of a column, a label for each row, or several of either.
@@ -37,9 +38,11 @@ def split_off(data: Data, by: By) -> tuple[Data, object]:
         _require_same_index(data, by)
         return data, by
     if columns is None:
+        if type(data) is tuple and all(has_column(data, name) for name in names):
+            return _split_off_tuple(data, names)
         if is_collection(by):
             return data, by
-        raise ValueError(f"by={by!r} names a column, but data is not a frame or a dict. Pass a label for each row.")
+        raise ValueError(f"by={by!r} names a column, but no frame or dict in data has it. Pass a label for each row.")
     unknown = [name for name in names if name not in columns]
     if not unknown and len(set(names)) == len(names):
         if len(names) == len(columns):
@@ -49,6 +52,16 @@ def split_off(data: Data, by: By) -> tuple[Data, object]:
         return data, by
     problem = f"{unknown[0]!r}, which is not a column of data" if unknown else "a column twice"
     raise ValueError(f"by names {problem}. The columns are {list(columns)}.")
+
+
+def _split_off_tuple(data: Data, names: list[Hashable]) -> tuple[Data, object]:
+    """Columns that every entry has are each sample's own labels."""
+    rest, found = without_columns(data, names)
+    if all(len(columns) == 1 for columns in found.values()):
+        return rest, {name: columns[0] for name, columns in found.items()}
+    if len(set(map(len, found.values()))) > 1:
+        raise ValueError("by must name columns that are all in one entry of data, or all in every entry.")
+    return rest, tuple(dict(zip(found, own, strict=True)) for own in zip(*found.values(), strict=True))
 
 
 def _require_same_index(data: object, by: object) -> None:

@@ -1,6 +1,7 @@
 """A user's data, statistic and plan, checked and made into a task."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Self
 
 import jax
@@ -10,10 +11,12 @@ from jaxboot._base import checks
 from jaxboot._base.types import Arrays, Data, Tree
 from jaxboot._host.inputs.arrays import as_columns, columns_of, is_frame, map_columns, map_in_order
 from jaxboot._host.inputs.columns import GAP, Column
+from jaxboot._host.inputs.names import Columns, with_named_columns
+from jaxboot._host.inputs.tables import advice, tabulated
 from jaxboot._inference.arguments import as_plan, as_statistic, prepare
 from jaxboot._inference.task import Task
 from jaxboot._resamples import n_rows
-from jaxboot.plans import Bayesian, Block, Poisson, Subsample
+from jaxboot.plans import Bayesian, Block, Counts, Poisson, Subsample
 from jaxboot.plans._labels import Labelled
 from jaxboot.plans._plan import Plan, PlanLike
 from jaxboot.stats._means import OfMeans
@@ -29,6 +32,7 @@ class Calling:
     skip_errors: bool = False  # an exception on a resample makes it a failed one
     batched: bool = False  # the function also takes a first axis of resamples
     quiet: bool = False  # running in Python needs no warning
+    untabulated: Arrays | None = None  # the rows as given, where the task holds the distinct ones
 
 
 def frames_of(data: object) -> tuple[type | None, ...]:
@@ -51,30 +55,66 @@ class HostTask(Task):
             task = task._complete()
         if all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(task.data)):
             task.statistic._check(task.data)
-        return task
+        return task.tabulated()
 
     @classmethod
     def with_missing_rows(
-        cls, data: Data, statistic: StatisticLike, plan: PlanLike | None, nan_policy: str, errors: str = "raise"
+        cls,
+        data: Data,
+        statistic: StatisticLike,
+        plan: PlanLike | None,
+        nan_policy: str,
+        errors: str = "raise",
+        removed: Columns | None = None,
     ) -> Self:
-        """The task before any rows are omitted."""
+        """The task before any rows are omitted. The plan may also name columns that were `removed` from the data."""
         policy, skip = nan_policy_of(nan_policy), checks.choice("errors", errors, ("raise", "skip")) == "skip"
         plan = None if plan is None else as_plan(plan)
+        frames = frames_of(data)
+        data, plan, unlabelled = with_named_columns(data, plan, policy == "omit", removed or {})
         named = columns_of(data)
         if named and len(named) == 1 and getattr(statistic, "__module__", None) in ("numpy", "jax.numpy"):
             (data,) = named.values()  # np.mean and its like, which take no dict
+            frames = frames_of(data)
         floats, columns = converted(data, as_statistic(statistic, np.zeros(2)), plan is None or plan.has_rows)
         if plan is not None and not plan.has_rows:
             has_missing(floats, "data", False, "This plan cannot omit them: drop them")
         missing = has_missing(floats, "data", policy != "raise")
 
+        if isinstance(plan, Counts):
+            plan = plan._suited(floats, as_statistic(statistic, floats).default_plan)
         arranged, statistic, plan = prepare(floats, statistic, plan)
         if columns is not None and not same_structure(arranged, floats):
             as_columns(data)  # refuses text, whose place is lost
             columns = None
         if missing and policy == "propagate" and not isinstance(statistic, Structured):
             arranged, columns = _with_gaps(arranged, columns, plan)
-        return cls(arranged, statistic, plan, calling=Calling(columns, frames_of(data), skip))
+        if isinstance(plan, Counts) and plan.counts is not None:
+            plan._known(arranged)  # refuses a wrong number of counts, which dropping rows would hide
+        if any(rows.any() for rows in unlabelled):
+            blanked = tuple(map(_blanked, plan.samples(arranged), unlabelled))
+            arranged = blanked if plan.separate else blanked[0]
+        return cls(arranged, statistic, plan, calling=Calling(columns, frames, skip))
+
+    def tabulated(self) -> Self:
+        """Under `Counts`, the task with what NumPy finds faster than XLA: the distinct rows, and their order."""
+        if not isinstance(self.plan, Counts):
+            return self
+        data, plan = tabulated(self.data, self.plan)
+        calling = dataclasses.replace(self.calling, untabulated=self.data if self.plan.counts is None else None)
+        return self._replace(data=data, plan=plan, calling=calling)
+
+    def advice(self, settings: tuple[object, ...]) -> list[str]:
+        """A note if these settings will spend many seconds on resamples that `Counts` would draw at once."""
+        if not self.plan.iid or self.replicates is not None:
+            return []
+        return advice(self.plan.samples(self.data), self.statistic, self.n_resamples, settings)
+
+    def subset_plan(self, rows: Sequence[np.ndarray]) -> Plan:
+        """The plan for these rows of each sample."""
+        if not self.plan.separate:
+            return self.plan.subset(rows[0])
+        return self.plan.subset(tuple(rows)) if isinstance(self.plan, Counts) else self.plan
 
     def _complete(self) -> Self:
         samples = self.plan.samples(self.data) if self.plan.has_rows else ()
@@ -82,7 +122,7 @@ class HostTask(Task):
         if all(rows.all() for rows in kept):
             return self
         parts = tuple(map(take_rows, samples, kept))
-        data, plan = (parts, self.plan) if self.plan.separate else (parts[0], self.plan.subset(kept[0]))
+        data, plan = parts if self.plan.separate else parts[0], self.subset_plan(kept)
         omitted = sum(map(n_rows, samples)) - sum(map(n_rows, parts))
         return self._replace(data=prepare(data, self.statistic, plan)[0], plan=plan, omitted=omitted)
 
@@ -125,8 +165,13 @@ def _filled(floats: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(floats), GAP, floats)
 
 
+def _blanked(sample: Arrays, rows: np.ndarray) -> Arrays:
+    """The sample with these rows missing, so that they are omitted with the other incomplete ones."""
+    return map_in_order(lambda leaf: np.where(rows.reshape(-1, *[1] * (leaf.ndim - 1)), np.nan, leaf), sample)
+
+
 def _with_gaps(data: Arrays, columns: Tree[Column] | None, plan: Plan) -> tuple[Arrays, Tree[Column]]:
-    by_number = plan.iid or isinstance(plan, Labelled | Poisson | Bayesian | Subsample)
+    by_number = plan.iid or isinstance(plan, Labelled | Counts | Poisson | Bayesian | Subsample)
     if not (by_number or (isinstance(plan, Block) and plan.length is not None)):
         raise ValueError(
             f"plan {type(plan).__name__} reads the data's values, so missing ones cannot pass through it. "

@@ -15,10 +15,11 @@ from jaxboot._compile.settings import with_fresh_widths
 from jaxboot._compile.staging import specialize
 from jaxboot._host.inputs.arrays import map_in_order
 from jaxboot._host.inputs.data import HostTask, same_structure, take_rows
+from jaxboot._host.inputs.tables import on_given_rows
 from jaxboot._host.python.callback import PythonFunction, used_jax
 from jaxboot._host.python.forms import CountsRowsError, Dresser, Form
 from jaxboot._resamples import Rows, n_rows
-from jaxboot.plans import Cluster, Plan
+from jaxboot.plans import Cluster, Counts, Plan
 from jaxboot.stats._repeated import Repeated
 from jaxboot.stats._statistic import Function, Statistic, Weighted, arguments
 
@@ -26,6 +27,7 @@ from jaxboot.stats._statistic import Function, Statistic, Weighted, arguments
 # program is also compared on the data and on these many resamples, whose spread says what difference matters.
 _RESAMPLES = 6
 _CLOSE, _NEAR = 1e-3, 0.1
+_MOST_REPEATED = 10**7
 _NOT_FOR_JAX = IndexError | CountsRowsError
 
 Probes = tuple[AnyArray, ...]  # for each sample, the rows of the shuffle, of the data and of those resamples
@@ -47,6 +49,25 @@ def _ones(data: Arrays, plan: Plan) -> Array | tuple[Array, ...]:
     return ones if plan.separate else ones[0]
 
 
+def _host_ones(task: HostTask) -> Arrays:
+    plan = task.plan
+    ones = tuple(np.ones(n_rows(sample)) for sample in plan.samples(task.data))
+    return ones if plan.separate else ones[0]
+
+
+def _repeated_lengths(task: HostTask) -> tuple[int, ...]:
+    """How many rows each sample has when they are all written out."""
+    if not isinstance(task.plan, Counts):
+        return (n_rows(task.data),)
+    totals = tuple(int(counts.sum()) for counts in task.plan._known(task.data)[1])
+    if sum(totals) > _MOST_REPEATED:
+        raise ValueError(
+            f"statistic takes no weights, so every resample would be written out as {sum(totals):,} rows. "
+            "Use a named statistic, or write it as stats.Weighted(lambda data, weights: ...)."
+        )
+    return totals
+
+
 class Trial:
     """One function of the user's on one task: the form in which it takes the data, and where it is to run."""
 
@@ -55,15 +76,15 @@ class Trial:
         self.function: DataFunction = statistic.function if type(statistic) in (Function, Weighted) else statistic  # type: ignore[attr-defined]
         self._weights: tuple[Arrays, ...] = ()
         if statistic.accepts_weights:
-            ones = tuple(np.ones(n_rows(sample)) for sample in task.plan.samples(task.data))
-            self._weights = (ones if task.plan.separate else ones[0],)
+            self._weights = (_host_ones(task),)
             if self.function is statistic:
                 self.function = functools.partial(_weights_last, statistic)
+        self._totals = () if self._unit_size() is None else _repeated_lengths(task)
         self.probes = _probes(task)
         self.form, self._expected = self._first_form()
         self.compiled = self._compiled()
         self.in_python: PythonFunction | None = None
-        if self.form.container == "frame" or self._cluster_size() == 0:
+        if self.form.container == "frame" or self._unit_size() == 0:
             self.leave_to_python()
 
     def _plain_call(self, form: Form, number: int) -> Value:
@@ -103,10 +124,12 @@ class Trial:
             return self._original
         return (Weighted if self._weights else Function)(self.dresser.traced(self.function, self.form))
 
-    def _cluster_size(self) -> int | None:
-        """For a function that needs whole clusters as rows: their common size, or 0 if they differ."""
-        if self._weights or not isinstance(self.task.plan, Cluster):
+    def _unit_size(self) -> int | None:
+        """For a function that needs rows where the plan yields weights: the units' common size, or 0 if they differ."""
+        if self._weights or not isinstance(self.task.plan, Cluster | Counts):
             return None
+        if isinstance(self.task.plan, Counts):
+            return 1
         sizes = np.bincount(self.task.plan.labels)
         return int(sizes[0]) if np.ptp(sizes) == 0 else 0
 
@@ -150,8 +173,8 @@ class Trial:
     def _python_function(self) -> PythonFunction:
         task, function = self.task, self.dresser.in_python(self.function, self.form)
         example = (*arguments(task.data), *self._weights)
-        if self._cluster_size() is not None:
-            function, example = functools.partial(_on_repeated_rows, function), (*example, np.ones(n_rows(task.data)))
+        if self._unit_size() is not None:
+            function, example = functools.partial(_on_repeated_rows, function), (*example, _host_ones(task))
         return PythonFunction(function, example, task.calling.batched, task.calling.skip_errors)
 
     def leave_to_python(self, reason: Exception | None = None) -> None:
@@ -170,9 +193,9 @@ class Trial:
     @contextlib.contextmanager
     def opened(self) -> Iterator[Statistic]:
         """The statistic for the engine. Wait for its results before leaving."""
-        size = self._cluster_size()
+        size = self._unit_size()
         if self.in_python is None:
-            yield self.compiled if size is None else Repeated(self.compiled, size)
+            yield self.compiled if size is None else Repeated(self.compiled, size, self._totals)
             return
         with self.in_python.opened() as callback:
             yield (
@@ -185,6 +208,8 @@ class Trial:
 def as_seen(resample: Arrays, task: HostTask) -> Arrays:
     """A resample of rows as the task's statistic gets it: with its columns in order, and typed if it needs that."""
     columns = task.calling.columns
+    if isinstance(task.plan, Counts):
+        return on_given_rows(resample, task.calling.untabulated, task.plan)
     if not same_structure(resample, task.data):  # weights
         return resample
     if columns is None or type(task.statistic) is not Function or isinstance(task.plan, Cluster):
@@ -207,8 +232,14 @@ def _weights_last(statistic: Statistic, *args: AnyArray) -> Value:
 
 
 def _on_repeated_rows(function: DataFunction, *args: Arrays) -> Value:
-    counts = np.rint(np.asarray(args[-1])).astype(int)
-    return function(*take_rows(args[:-1], np.repeat(np.arange(len(counts)), counts)))
+    def repeated(sample: Arrays, weights: Arrays) -> Arrays:
+        counts = np.rint(np.asarray(weights)).astype(int)
+        return take_rows(sample, np.repeat(np.arange(len(counts)), counts))
+
+    data, weights = args[:-1], args[-1]
+    return function(
+        *(map(repeated, data, weights) if isinstance(weights, tuple) else arguments(repeated(data, weights)))
+    )
 
 
 def _flat(value: Value) -> np.ndarray:
