@@ -1,6 +1,7 @@
 """Resamples of whole clusters, which a function of means reads from each cluster's sums."""
 
 import dataclasses
+import math
 
 import jax
 import jax.numpy as jnp
@@ -44,9 +45,14 @@ class ClusterWeights(Deferred, Tabulating, Weights):
         return (self.copies * self.sizes.astype(self.copies.dtype)).sum()
 
     def tabulate(self, matrix: Array) -> Array:
-        # A scatter adds its terms one by one, which in float32 would cost a large cluster several digits.
-        parts = summable_parts(matrix) if matrix.dtype == np.float32 else matrix[:, None]
-        return jax.ops.segment_sum(parts, self.of_row, self.sizes.size).sum(axis=1)
+        n, count = len(matrix), self.sizes.size
+        if matrix.dtype == np.float64:
+            return jax.ops.segment_sum(matrix, self.of_row, count)
+        # A scatter adds its terms one by one, which would cost a large cluster several of float32's digits.
+        ways = max(math.isqrt(n // count), 1)
+        places = self.of_row * ways + lax.iota(np.int32, n) % ways
+        sums = jax.ops.segment_sum(summable_parts(matrix), places, count * ways)
+        return sums.reshape(count, ways, *sums.shape[1:]).sum(axis=1).sum(axis=1)
 
     def quick_total(self, matrix: Array, table: Array | None) -> Array | None:
         return None if table is None else Weights(self.copies).total(table)

@@ -17,6 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxboot._base import backend
+from jaxboot._base.types import AnyArray
 from jaxboot._numerics.layout import float_type, materialize, take
 from jaxboot._resamples.deferred import NARROW, Deferred, looped_total
 from jaxboot._resamples.weights import Weights
@@ -45,7 +46,7 @@ class Room(NamedTuple):
         common = int(np.count_nonzero(counts > RARE))
         slots, rare = common + int(counts.sum(where=counts <= RARE)), int(np.count_nonzero(counts)) - common
         wide = min(common + 1, rare) + slots // _WIDTH if rare else 0
-        return cls(*map(rounded_up, (slots, common + wide, wide)))
+        return cls(rounded_up(max(slots, _WIDTH), 2), rounded_up(common + wide, 3), rounded_up(wide, 3))
 
     @classmethod
     def for_any(cls, n: int, total: int | None = None) -> Self:
@@ -56,9 +57,9 @@ class Room(NamedTuple):
         return cls(slots, min(n + cuts, wide + slots // (RARE + 1)), wide)
 
 
-def rounded_up(n: int) -> int:
-    """The next number with three significant bits."""
-    step = 1 << max(n.bit_length() - 3, 0)
+def rounded_up(n: int, bits: int) -> int:
+    """The next number with so many significant bits."""
+    step = 1 << max(n.bit_length() - bits, 0)
     return -(-n // step) * step
 
 
@@ -97,7 +98,7 @@ class Counted(Deferred, Weights):
     weights: Array = dataclasses.field(init=False)
     order: Array
     observed: Array
-    sorts: Array | None = dataclasses.field(default=None, kw_only=True)
+    sorts: AnyArray | None = dataclasses.field(default=None, kw_only=True)
 
     def whole(self) -> Array:
         """The weights as int32."""
@@ -244,11 +245,11 @@ def _steps(count: Array) -> Array:
     return -(-count // (_SPAN * _DIGITS))
 
 
-def _schedule(n: int) -> tuple[np.ndarray, np.ndarray]:
+def _schedule(n: int) -> tuple[Array, Array]:
     """The nodes over n cells and their half-widths, parents first, in steps of one size so that they compile once."""
     size, steps = max(n // 16, 1), []
     for half in 1 << np.arange((n - 1).bit_length())[::-1]:
         level = np.arange(half, n, 2 * half)
         steps += [(np.resize(level[start : start + size], size), half) for start in range(0, len(level), size)]
     middles, halves = zip(*steps, strict=True)
-    return np.array(middles, np.int32), np.array(halves, np.int32)
+    return jnp.asarray(np.array(middles, np.int32)), jnp.asarray(np.array(halves, np.int32))

@@ -62,7 +62,7 @@ class Counts(Plan):
             raise ValueError("counts must be a tuple with an array for each independent sample, and else one array.")
         parts = tuple(map(_checked, given)) if apart and isinstance(given, tuple) else (_checked(given),)
         rooms = tuple(Room.of(c) if isinstance(c, np.ndarray) else Room.for_any(c.size) for c in parts)
-        totals = tuple(rounded_up(int(c.sum())) if isinstance(c, np.ndarray) else None for c in parts)
+        totals = tuple(rounded_up(int(c.sum()), 1) if isinstance(c, np.ndarray) else None for c in parts)
         self._set(counts=parts if apart else parts[0], independent=apart, _rooms=rooms, _totals=totals)
 
     @property

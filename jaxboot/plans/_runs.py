@@ -1,7 +1,7 @@
 """Resamples made of runs of consecutive rows. A run's sum is a difference of two running sums."""
 
 import dataclasses
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +16,7 @@ from jaxboot.random._cipher import Domain, fold_in, threefry, to_words
 from jaxboot.random._indices import block_indices, indices, per_block
 
 _PARTS = 256  # a mean length is read to one part in this many rows. Part of the stream.
+_STRETCH = 64  # words of marks that one vector lane walks through
 
 
 class Series(Tabulating, LeadingRows):
@@ -67,6 +68,15 @@ class EqualRuns(_Runs):
         return jnp.stack([sums.sum() for sums in _run_sums(table, starts, lengths)])
 
 
+class _Walk(NamedTuple):
+    """For each stretch: the word of marks that is being read, what is left of it, the open run, and the sums so far."""
+
+    word: Array
+    bits: Array
+    began: Array
+    sums: list[Array]
+
+
 class GeometricRuns(_Runs):
     """Each position starts a new run with probability 1/length, and otherwise continues the last one."""
 
@@ -101,23 +111,32 @@ class GeometricRuns(_Runs):
         return jnp.where(word == word.size - 1, marks & real, marks)
 
     def _summed(self, table: Array) -> Array:
-        """Each round takes the earliest run that is left in every word."""
+        """Walk from each mark to the next, in several stretches of the resample side by side."""
         marks, count = self._marks(), per_block(self.n)
-        base = 32 * lax.iota(np.int32, marks.size)
+        ways = -(-marks.size // _STRETCH)
+        each = -(-marks.size // ways)
+        marks, stops = jnp.pad(marks, (0, ways * each - marks.size)), each * (1 + lax.iota(np.int32, ways))
 
-        def earliest(marks: Array, otherwise: Array | int) -> Array:
-            return jnp.where(marks == 0, otherwise, base + lax.population_count(~marks & (marks - 1)).astype(np.int32))
+        def earliest(word: Array, bits: Array, otherwise: Array | int) -> Array:
+            return jnp.where(
+                bits == 0, otherwise, 32 * word + lax.population_count(~bits & (bits - 1)).astype(np.int32)
+            )
 
-        later = lax.cummin(jnp.append(earliest(marks, self.n)[1:], np.int32(self.n)), reverse=True)
+        firsts = earliest(lax.iota(np.int32, marks.size), marks, self.n).reshape(ways, each).min(axis=1)
+        firsts = lax.cummin(firsts, reverse=True)
+        lasts = jnp.append(firsts[1:], np.int32(self.n))
 
-        def add(state: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
-            marks, sums = state
-            began, rest = earliest(marks, later), marks & (marks - 1)
-            digits = block_indices(to_words(self.key), lax.div(began, np.int32(count)), self.n, count)
-            starts = materialize(lax.select_n(lax.rem(began, np.int32(count)), *digits).astype(np.int32))
-            found = _run_sums(table, starts, materialize(earliest(rest, later) - began))
-            return rest, [total + more for total, more in zip(sums, found, strict=True)]
+        def add(walk: _Walk) -> _Walk:
+            word = walk.word + (walk.bits == 0)
+            more = jnp.where(word < stops, take(marks, jnp.minimum(word, stops - 1)), 0)
+            bits = materialize(jnp.where(walk.bits == 0, more, walk.bits))
+            end = materialize(earliest(word, bits, jnp.where(word < stops, walk.began, lasts)))
+            digits = block_indices(to_words(self.key), lax.div(walk.began, np.int32(count)), self.n, count)
+            starts = lax.select_n(lax.rem(walk.began, np.int32(count)), *digits).astype(np.int32)
+            found = _run_sums(table, starts, end - walk.began)
+            return _Walk(word, bits & (bits - 1), end, [a + b for a, b in zip(walk.sums, found, strict=True)])
 
-        zeros = [jnp.zeros_like(sums[0] * marks.astype(sums.dtype)) for sums in table[0]]
-        sums = lax.while_loop(lambda state: state[0].max() > 0, add, (marks, zeros))[1]
-        return jnp.stack([total.sum() for total in sums])
+        zero = jnp.zeros_like(firsts)
+        sums = [jnp.zeros_like(sums[0] * zero.astype(sums.dtype)) for sums in table[0]]
+        start = _Walk(zero + stops - each - 1, zero.astype(np.uint32), firsts, sums)
+        return jnp.stack([v.sum() for v in lax.while_loop(lambda walk: (walk.began < lasts).any(), add, start).sums])

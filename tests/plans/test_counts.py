@@ -48,11 +48,13 @@ def test_the_draws_are_pinned(drawn):
     assert (drawn[:3] @ np.arange(120)).tolist() == [57454, 56541, 58492]
 
 
+@pytest.mark.slow
 def test_a_path_and_a_gathered_sum_see_the_whole_trees_resample(drawn):
     q, options = [0, 0.1, 0.5, 0.999, 1], {"plan": Counts(N), "n_resamples": 4000, "key": 0}
     fit = jb.bootstrap(X, jb.stats.quantile(q), **options)
     np.testing.assert_allclose(fit.estimate, np.quantile(ROWS, q))
     np.testing.assert_allclose(fit.replicates, [np.quantile(np.repeat(X, w), q) for w in drawn])
+    np.testing.assert_array_equal(fit.resample(7), drawn[7])
     np.testing.assert_allclose(jb.bootstrap(X, "mean", **options).replicates, drawn @ X / N.sum())
 
 

@@ -23,7 +23,7 @@ def slow(*values):
 
 @pytest.mark.parametrize(
     ("plan", "n"),
-    [(Block(20), 1100), slow(Block(7, "circular"), 300), slow(Block(9, "moving"), 300), slow(Block(150.5), 320)],
+    [(Block(20), 4200), slow(Block(7, "circular"), 300), slow(Block(9, "moving"), 300), slow(Block(1500.5), 4200)],
 )
 def test_running_sums_give_the_means_of_the_rows_in_float32(plan, n):
     x = np.random.default_rng(0).gamma(2, size=(n, 2)).astype(np.float32)

@@ -8,11 +8,11 @@ import jax
 import numpy as np
 
 from jaxboot._base import checks
-from jaxboot._base.types import Arrays, Data, Tree
+from jaxboot._base.types import Arrays, Data, Key, Tree
 from jaxboot._host.inputs.arrays import as_columns, columns_of, is_frame, map_columns, map_in_order
 from jaxboot._host.inputs.columns import GAP, Column
 from jaxboot._host.inputs.names import Columns, with_named_columns
-from jaxboot._host.inputs.tables import advice, tabulated
+from jaxboot._host.inputs.tables import Given, advice, tabulated, with_spare_rows
 from jaxboot._inference.arguments import as_plan, as_statistic, prepare
 from jaxboot._inference.task import Task
 from jaxboot._resamples import n_rows
@@ -32,7 +32,7 @@ class Calling:
     skip_errors: bool = False  # an exception on a resample makes it a failed one
     batched: bool = False  # the function also takes a first axis of resamples
     quiet: bool = False  # running in Python needs no warning
-    untabulated: Arrays | None = None  # the rows as given, where the task holds the distinct ones
+    given: Given | None = None  # what the task's table of counts was made from
 
 
 def frames_of(data: object) -> tuple[type | None, ...]:
@@ -101,8 +101,19 @@ class HostTask(Task):
         if not isinstance(self.plan, Counts):
             return self
         data, plan = tabulated(self.data, self.plan)
-        calling = dataclasses.replace(self.calling, untabulated=self.data if self.plan.counts is None else None)
-        return self._replace(data=data, plan=plan, calling=calling)
+        calling = dataclasses.replace(self.calling, given=Given(self.data, self.plan.counts is None))
+        return self._replace(data=data, plan=plan, calling=calling)._with_spare_rows()
+
+    def drawing(self, n_resamples: int, key: Key, batch_size: int | None) -> Self:
+        return super().drawing(n_resamples, key, batch_size)._with_spare_rows()
+
+    def _with_spare_rows(self) -> Self:
+        """A jackknife, which has no resamples, would report them, and a user's function would see them."""
+        hidden = self.n_resamples and isinstance(self.statistic, Structured) and not isinstance(self.statistic, OfMeans)
+        if not (isinstance(self.plan, Counts) and self.calling.given and hidden):
+            return self
+        data, plan = with_spare_rows(self.data, self.plan)
+        return self._replace(data=data, plan=plan)
 
     def advice(self, settings: tuple[object, ...]) -> list[str]:
         """A note if these settings will spend many seconds on resamples that `Counts` would draw at once."""

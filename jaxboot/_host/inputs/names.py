@@ -74,7 +74,7 @@ def with_named_columns(
 
 def _as_entries(column: Data) -> np.ndarray:
     array = np.asarray(column)
-    if np.ma.is_masked(column):
+    if isinstance(column, np.ma.MaskedArray) and np.ma.is_masked(column):
         return np.where(np.ma.getmaskarray(column), np.array(None), array.astype(object))
     if isinstance(column, list | tuple) and len(set(map(type, column))) > 1:
         return np.array(column, object)

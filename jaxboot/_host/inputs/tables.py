@@ -1,6 +1,7 @@
 """The distinct rows of a data set and their order, for `plans.Counts`. NumPy sorts ten times faster than XLA."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from jaxboot._base.types import Arrays
 from jaxboot._host.inputs.arrays import map_in_order
 from jaxboot._resamples import n_rows
-from jaxboot._resamples.multinomial import Room
+from jaxboot._resamples.multinomial import Room, rounded_up
 from jaxboot.methods import Auto, Method
 from jaxboot.methods._order_statistics import is_quantile
 from jaxboot.plans._counts import Counts, first_column
@@ -19,6 +20,13 @@ from jaxboot.stats._statistic import Statistic
 # Rough costs on a CPU, in nanoseconds: a row of a resample that is ranked, one that is summed, and a binomial draw.
 _RANKED, _SUMMED, _BINOMIAL = 10, 2, 100
 _LONG = 4e9
+
+
+class Given(NamedTuple):
+    """The rows from which a table was made, and whether equal ones were merged."""
+
+    data: Arrays
+    merged: bool
 
 
 def tabulated(data: Arrays, plan: Counts) -> tuple[Arrays, Counts]:
@@ -78,13 +86,25 @@ def _methods(settings: object) -> list[Method]:
     return [settings] if isinstance(settings, Method) else []
 
 
-def on_given_rows(weights: Arrays, given: Arrays | None, plan: Counts) -> Arrays:
-    """Weights of the distinct rows as weights of the `given` ones. The first of several equal rows gets it all."""
-    if given is None:
-        return weights
+def with_spare_rows(data: Arrays, plan: Counts) -> tuple[Arrays, Counts]:
+    """A sorted table brought to one of a few lengths by rows of count 0, which change no draw but spare programs."""
+    samples, counts, orders = [], [], []
+    for sample, own, order in zip(plan.samples(data), plan._known(data)[1], plan._orders, strict=True):
+        rows = np.arange(rounded_up(max(len(own), 16), 2), dtype=np.int32)
+        samples.append(map_in_order(lambda leaf, rows=rows: leaf[rows % len(leaf)], sample))
+        counts.append(np.pad(own, (0, len(rows) - len(own))))
+        orders.append(np.append(order, rows[len(own) :]))
+    padded = Counts(tuple(counts) if plan.separate else counts[0])
+    padded._set(_orders=tuple(orders))
+    return tuple(samples) if plan.separate else samples[0], padded
+
+
+def on_given_rows(weights: Arrays, given: Given, plan: Counts) -> Arrays:
+    """Weights of a table as weights of the rows that it was made from. The first of equal rows gets their total."""
 
     def spread(sample: Arrays, own: Arrays) -> np.ndarray:
-        return np.bincount(_first_of_each(sample)[0], np.asarray(own), n_rows(sample))
+        rows = _first_of_each(sample)[0] if given.merged else np.arange(n_rows(sample))
+        return np.bincount(rows, np.asarray(own)[: len(rows)], n_rows(sample))
 
-    parts = tuple(map(spread, plan.samples(given), plan.samples(weights)))
+    parts = tuple(map(spread, plan.samples(given.data), plan.samples(weights)))
     return parts if plan.separate else parts[0]

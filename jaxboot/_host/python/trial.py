@@ -208,8 +208,8 @@ class Trial:
 def as_seen(resample: Arrays, task: HostTask) -> Arrays:
     """A resample of rows as the task's statistic gets it: with its columns in order, and typed if it needs that."""
     columns = task.calling.columns
-    if isinstance(task.plan, Counts):
-        return on_given_rows(resample, task.calling.untabulated, task.plan)
+    if isinstance(task.plan, Counts) and task.calling.given:
+        return on_given_rows(resample, task.calling.given, task.plan)
     if not same_structure(resample, task.data):  # weights
         return resample
     if columns is None or type(task.statistic) is not Function or isinstance(task.plan, Cluster):
