@@ -131,7 +131,7 @@ class Counts(Plan):
         return inner, data
 
     def subset(self, rows: np.ndarray | tuple[np.ndarray, ...]) -> Plan:
-        if self.counts is None:
+        if isinstance(self.counts, str | None):
             return self
         return self._replace(counts=jax.tree.map(lambda counts, own: np.asarray(counts)[own], self.counts, rows))
 

@@ -80,5 +80,5 @@ class Labelled(Plan):
         return jnp.asarray(self.labels)
 
     def subset(self, rows: np.ndarray) -> Plan:
-        given = {name: value for name in self._by_row if (value := getattr(self, name)) is not None}
+        given = {name: value for name in self._by_row if not isinstance(value := getattr(self, name), str | None)}
         return self._replace(**{name: np.asarray(value)[rows] for name, value in given.items()})

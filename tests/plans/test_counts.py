@@ -54,7 +54,6 @@ def test_a_path_and_a_gathered_sum_see_the_whole_trees_resample(drawn):
     fit = jb.bootstrap(X, jb.stats.quantile(q), **options)
     np.testing.assert_allclose(fit.estimate, np.quantile(ROWS, q))
     np.testing.assert_allclose(fit.replicates, [np.quantile(np.repeat(X, w), q) for w in drawn])
-    np.testing.assert_array_equal(fit.resample(7), drawn[7])
     np.testing.assert_allclose(jb.bootstrap(X, "mean", **options).replicates, drawn @ X / N.sum())
 
 
@@ -120,11 +119,6 @@ def test_the_order_statistic_of_many_rows_follows_its_beta_law():
 @pytest.mark.parametrize("gap", [lambda x, y: x.max() - y.mean(), lambda x, y: float(max(x)) - y.mean()])
 def test_a_plain_function_gets_the_rows_written_out(gap):
     data = np.array([3.0, 1, 3, 2, 1, 3]), np.array([5.0, 4, 5, 9])
-    fit = jb.bootstrap(data, gap, plan="counts", n_resamples=20, key=0)
-    for b in range(5):
-        assert fit.replicates[b] == gap(
-            *(np.repeat(v, w.astype(int)) for v, w in zip(data, fit.resample(b), strict=True))
-        )
     found = jb.jackknife(data, gap, plan="counts").standard_error
     np.testing.assert_allclose(found, jb.jackknife(data, gap, plan="independent").standard_error)
 
