@@ -51,6 +51,12 @@ class Accumulator(core.Accumulator):
         return capacity(max(n, fewest, _SHORTEST))
 
     def update(self, batch: Data, *, ids: ArrayLike | None = None, where: ArrayLike | None = None) -> Self:
+        with numpy_face("accumulator"):
+            floats, numbers = self._read(batch, ids, where)
+            return self if floats is None else super().update(floats, ids=numbers)._in_numpy()
+
+    def _read(self, batch: Data, ids: ArrayLike | None, where: ArrayLike | None) -> tuple[Arrays | None, np.ndarray | None]:
+        """The real rows as floats, if there are any, and their ids as integers."""
         n = length(batch, "batch")
         if ids is not None and np.shape(ids) != (n,):
             raise ValueError(f"ids must have one entry for each of the batch's {n} rows, not shape {np.shape(ids)}.")
@@ -58,13 +64,12 @@ class Accumulator(core.Accumulator):
             mask = np.asarray(as_mask(where, n))
             batch, ids, n = kept(batch, mask), None if ids is None else kept(ids, mask), int(mask.sum())
         if n == 0:
-            return self
+            return None, None
         floats = _as_floats(batch, self._statistic, "batch")
         has_missing(floats, "batch", False, "Leave their rows out with where=")
         if isinstance(metric := _inner(self._statistic), Metric):
             require_labels(metric._name, [leaf.ravel() for leaf in jax.tree.leaves(floats)])
-        with numpy_face("accumulator"):
-            return super().update(floats, ids=None if ids is None else _as_ids(ids))._in_numpy()
+        return floats, None if ids is None else _as_ids(ids)
 
     def merge(self, other: Self) -> Self:
         with numpy_face("accumulator"):
@@ -122,8 +127,8 @@ def accumulator(statistic: StatisticLike, *, like: Data, n_resamples: int = 999,
 
     if any(isinstance(leaf, jax.ShapeDtypeStruct) for leaf in jax.tree.leaves(like, lambda v: hasattr(v, "shape"))):
         like = jax.tree.map(concrete, like)
-    floats = _as_floats(like, as_statistic(statistic, np.zeros(2)), "like")
     with numpy_face("accumulator"):
+        floats = _as_floats(like, as_statistic(statistic, np.zeros(2)), "like")
         return Accumulator._of(statistic, floats, n_resamples, as_key(key))._in_numpy()
 
 
@@ -140,10 +145,12 @@ def from_replicates(estimate: Data, replicates: Data, *, jackknife: Data | None 
     [5, 95]
     """
     given = {"estimate": estimate, "replicates": replicates, "jackknife": jackknife}
-    value, drawn, left_out = (None if v is None else map_columns(_rounded, v, name, True) for name, v in given.items())
-    if value is None or drawn is None or not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(value)):
-        raise ValueError("from_replicates needs a finite estimate, and its replicates.")
-    with numpy_face("from_replicates", drawn):
+    with numpy_face("from_replicates", replicates):
+        value, drawn, left_out = (
+            None if v is None else map_columns(_rounded, v, name, name != "estimate") for name, v in given.items()
+        )
+        if value is None or drawn is None or not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(value)):
+            raise ValueError("from_replicates needs a finite estimate, and its replicates.")
         return _as_bootstrap(read_replicates(value, drawn, left_out))
 
 

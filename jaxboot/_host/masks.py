@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxboot._base.types import Data
+from jaxboot._compile.settings import under_trace
 from jaxboot._host.groups.labels import By
 from jaxboot._host.inputs.arrays import columns_of, is_collection, is_frame
 from jaxboot._inference.arguments import as_plan, as_statistic
@@ -58,7 +59,7 @@ def real_rows(
     data: Data, statistic: StatisticLike, plan: PlanLike | None, where: Where, by: By | None = None
 ) -> tuple[Data, PlanLike | None, By | None]:
     """The data, the plan and the groups without the rows that `where` leaves out."""
-    if where is None:
+    if where is None or under_trace():  # which the NumPy face goes on to refuse
         return data, plan, by
     chosen = as_plan(plan or as_statistic(statistic, np.zeros(2)).default_plan or "iid")
     if not chosen.has_rows:

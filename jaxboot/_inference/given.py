@@ -110,6 +110,8 @@ def given_task(statistic: Known, plan: Drawn, replicates: AnyArray, key: Key | N
 def read_replicates(estimate: Data, replicates: Data, jackknife: Data | None) -> Task:
     """The arguments of `from_replicates`, checked against each other."""
     value = as_data(estimate)
+    if type(estimate) is tuple:  # numbers are one array, unless each has replicates of its own
+        value = tuple(map(as_data, estimate)) if type(replicates) is tuple else as_data(list(estimate))
     structure = Structure.of(value)
 
     def stacked(values: Data, argument: str) -> Array:

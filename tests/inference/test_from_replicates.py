@@ -8,6 +8,7 @@ import jaxboot as jb
 X = jb.datasets.manly()
 
 
+@pytest.mark.slow
 def test_methods_agree_with_the_original():
     fit, methods = jb.bootstrap(X, "std", n_resamples=999, key=0), ["bca", "t", "jackknife"]
     left_out = [np.delete(X, i).std(ddof=1) for i in range(len(X))]
@@ -25,5 +26,6 @@ def test_failures_are_counted_and_shapes_are_checked():
     assert (fit.n_failed, fit.standard_error) == (1, pytest.approx(X.std(ddof=1)))
     with pytest.raises(ValueError, match="jackknife="):
         fit.interval("bca")
+    assert jb.from_replicates((1.0, 2.0), (X, 2 * X)).bias == pytest.approx((X.mean() - 1, 2 * X.mean() - 2))
     with pytest.raises(ValueError, match="first axis"):
         jb.from_replicates([1.0, 2.0], np.ones((2, 30)))

@@ -10,6 +10,11 @@ NOISE = jb.stats.Keyed(lambda x, k: jb.random.uniform(k))
 X = np.arange(6.0)
 
 
+class Reversed(jb.plans.Plan):
+    def sampler(self, x):
+        return lambda key: jb.plans.NewData(x[::-1])
+
+
 def test_each_resample_and_the_estimate_have_a_key():
     fit = jb.bootstrap(X, NOISE, n_resamples=400, key=0)
     assert len({fit.estimate, *fit.replicates}) == 401
@@ -18,7 +23,7 @@ def test_each_resample_and_the_estimate_have_a_key():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("plan", ["iid", jb.plans.Smoothed()])
+@pytest.mark.parametrize("plan", ["iid", Reversed()])
 def test_nested_resamples_have_keys(plan, x64):
     class Inner(jb.methods.Method):
         def curve(self, fit):
@@ -31,6 +36,12 @@ def test_nested_resamples_have_keys(plan, x64):
 def test_the_jackknife_sees_the_rows_and_not_the_noise():
     noisy = jb.stats.Keyed(lambda x, *, key: x.mean() + jb.random.uniform(key))
     assert jb.jackknife(X, noisy).influence == pytest.approx(X - X.mean())
+
+
+def test_columns_keep_their_types_and_their_gaps():
+    looked_up = jb.stats.Keyed(lambda x, i, key: jax.numpy.nanmean(x[i % 2]) + jax.numpy.isnan(x).sum())
+    found = jb.jackknife(([1, 1, 1, np.nan], [0, 1, 2, 3]), looked_up, plan="paired", nan_policy="propagate")
+    assert found.values == pytest.approx([2, 2, 2, 1])
 
 
 @pytest.mark.slow
