@@ -55,7 +55,9 @@ class Accumulator(core.Accumulator):
             floats, numbers = self._read(batch, ids, where)
             return self if floats is None else super().update(floats, ids=numbers)._in_numpy()
 
-    def _read(self, batch: Data, ids: ArrayLike | None, where: ArrayLike | None) -> tuple[Arrays | None, np.ndarray | None]:
+    def _read(
+        self, batch: Data, ids: ArrayLike | None, where: ArrayLike | None
+    ) -> tuple[Arrays | None, np.ndarray | None]:
         """The real rows as floats, if there are any, and their ids as integers."""
         n = length(batch, "batch")
         if ids is not None and np.shape(ids) != (n,):

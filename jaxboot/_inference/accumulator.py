@@ -26,6 +26,7 @@ from jaxboot.methods._method import MethodLike
 from jaxboot.random._cipher import as_key
 from jaxboot.stats._coefficients import Coefficients
 from jaxboot.stats._means import FromMeans, OfMeans
+from jaxboot.stats._shapes import widened
 from jaxboot.stats._statistic import StatisticLike
 from jaxboot.stats._streamed import width_of
 
@@ -61,7 +62,7 @@ class Accumulator(Record):
             )
         _length(like, "like")
         rows = _fewest(chosen, like)
-        blank = _each(lambda column: np.zeros((rows, *column.shape[1:]), column.dtype), like)
+        blank = _each(lambda column: widened(np.zeros((rows, *column.shape[1:]), column.dtype)), like)
         leaves, tree = jax.tree.flatten(prepare(blank, chosen, "paired")[0])
         columns = tuple((leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype).name) for leaf in leaves)
         state = staged(running.empty, chosen, _blank(tree, columns), as_key(key), count)
@@ -166,7 +167,7 @@ def accumulator(statistic: StatisticLike, *, like: Data, n_resamples: int = 999,
     return Accumulator._of(statistic, like, n_resamples, key)
 
 
-def _each(function: Callable[[AnyArray], AnyArray], data: Arrays) -> Arrays:
+def _each(function: Callable[[AnyArray], Arrays], data: Arrays) -> Arrays:
     """`jax.tree.map`, but named columns keep their order."""
     if isinstance(data, dict):
         return {name: jax.tree.map(function, column) for name, column in data.items()}

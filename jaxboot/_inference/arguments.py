@@ -17,6 +17,7 @@ from jaxboot._base.types import AnyArray, Arrays, Data, Level
 from jaxboot.methods._method import Method, MethodLike, as_method, labelled
 from jaxboot.plans._plan import Plan, PlanLike
 from jaxboot.stats._moments import Std, Variance
+from jaxboot.stats._ranks import trimmed_mean
 from jaxboot.stats._statistic import Function, Statistic, StatisticLike
 
 T = TypeVar("T")
@@ -57,7 +58,7 @@ def as_statistic(statistic: StatisticLike, data: Arrays | None = None) -> Statis
     if isinstance(statistic, Statistic):
         return statistic
     if statistic is stats.trimmed_mean:
-        return stats.trimmed_mean()
+        return trimmed_mean()
     if statistic is stats.quantile or (isinstance(statistic, str) and statistic.lower() == "quantile"):
         raise ValueError("statistic 'quantile' needs its probability. Pass stats.quantile(0.9), for example.")
     if not callable(statistic):

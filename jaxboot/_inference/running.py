@@ -119,13 +119,13 @@ def _with_rows(sums: Array, terms: Terms, key: Array, columns: Array, ids: Array
         return jnp.pad(array, padding).reshape(steps, length, *array.shape[1:])
 
     @functools.partial(jax.checkpoint, prevent_cse=False)  # a gradient draws the weights again, and stores none
-    def totals(columns: Array, ids: Array, real: Array) -> Array:
+    def totals(columns: Array, high: Array, low: Array, real: Array) -> Array:
         products = masked(real, terms.of(columns))
-        lanes = [product(weights, products) for weights in row_weights(keys, ids.T, sums.dtype)]
+        lanes = [product(weights, products) for weights in row_weights(keys, (high, low), sums.dtype)]
         resampled = jnp.stack(lanes, axis=1).reshape(-1, products.shape[1])[:count]
         return jnp.concatenate([products.sum(axis=0, keepdims=True), resampled])
 
-    pieces = cut(columns), cut(ids.T), cut(real)
+    pieces = cut(columns), cut(ids[0]), cut(ids[1]), cut(real)
     # Zeros made from a dead first step inherit its type, including the axes of an enclosing shard_map.
     start = sums + jnp.zeros_like(totals(*(piece[0] for piece in pieces)))
     return lax.scan(lambda sums, piece: (added(sums, totals(*piece)), None), start, pieces)[0]

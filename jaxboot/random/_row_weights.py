@@ -22,7 +22,7 @@ def group_keys(key: Array, count: int) -> tuple[Array, Array]:
     return block(key, Domain.RESAMPLE, lax.iota(np.uint32, -(-count // PER_BLOCK)))
 
 
-def row_weights(keys: tuple[Array, Array], ids: Array, dtype: DTypeLike) -> list[Array]:
+def row_weights(keys: tuple[Array, Array], ids: tuple[Array, Array], dtype: DTypeLike) -> list[Array]:
     """Four arrays of shape (groups, rows). Entry [j][g] belongs to resample 4g + j. `ids` is (high, low) words."""
     words = stored(*threefry(keys[0][:, None], keys[1][:, None], ids[0][None], ids[1][None]))
     halves = [half.astype(np.int32) for word in words for half in (word >> np.uint32(16), word & np.uint32(0xFFFF))]

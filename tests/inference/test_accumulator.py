@@ -104,7 +104,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[slow] * (i > 3)) for i, name in enumerate(CASES)])
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[slow] * (i > 1)) for i, name in enumerate(CASES)])
 def test_replicates_are_the_statistic_of_repeated_rows(name):
     statistic, data, plain = CASES[name]
     like = tuple(jax.ShapeDtypeStruct(column.shape, column.dtype) for column in data)
@@ -159,6 +159,13 @@ def test_state_is_plain_arrays_and_ids_are_any_integers():
     for state in restored, pickle.loads(pickle.dumps(running)):
         found = replicates(state.update(Y, ids=wide))
         np.testing.assert_allclose(found, w @ np.r_[X, Y] / w.sum(axis=1), rtol=1e-5)
+
+
+@slow
+def test_narrow_floats_and_wide_integers():
+    batch = {"narrow": jnp.asarray(X, jnp.bfloat16), "wide": (10**9 + 7 * TRUTH).astype(np.int32)}
+    found = start("std", batch).update(batch).bootstrap().estimate
+    assert found == pytest.approx({name: np.asarray(v, float).std(ddof=1) for name, v in batch.items()}, rel=1e-5)
 
 
 def test_unsound_merges_are_refused_or_flagged():
