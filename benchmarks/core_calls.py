@@ -64,6 +64,9 @@ CASES = {
     "ratio_of_means_interval": lambda x, key: core.ratio_of_means_interval(*summaries(x), key=key, **B),
     "typical_value_interval": lambda x, key: core.typical_value_interval(x, key=key, **B),
     "variance_ratio_test": lambda x, key: core.variance_ratio_test(x[:10], x[10:], method="percentile", key=key, **B),
+    "wild_cluster_test": lambda x, key: core.wild_cluster_test(
+        x, jnp.cos(np.arange(20.0)) + x, np.arange(20) % 10, coefficient=0, null=0.8, key=key, **B
+    ),
 }
 FIELDS = ("low", "high", "p_value", "p_values", "statistic", "statistics", "standard_error", "e632_plus", "apparent")
 

@@ -1,15 +1,16 @@
 """`where=` for NumPy users: the other rows are dropped before anything reads them."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from jaxboot._base.types import Data
+from jaxboot._base.types import Data, T
 from jaxboot._compile.settings import under_trace
 from jaxboot._host.groups.labels import By
 from jaxboot._host.inputs.arrays import columns_of, is_collection, is_frame
 from jaxboot._inference.arguments import as_plan, as_statistic
 from jaxboot._inference.masks import Where, as_mask, as_masks
+from jaxboot.plans import Counts
 from jaxboot.plans._plan import PlanLike
 from jaxboot.stats._statistic import StatisticLike
 
@@ -30,8 +31,12 @@ def length(data: object, argument: str = "data") -> int:
     return len(data)
 
 
-def kept(data: Any, mask: np.ndarray) -> Any:
+def kept(data: T, mask: np.ndarray) -> T:
     """The rows that a mask keeps, in the containers and the types that they came in."""
+    return cast(T, _kept(data, mask))
+
+
+def _kept(data: Any, mask: np.ndarray) -> object:
     if (parts := _parts(data)) is not None:
         rows = [kept(part, mask) for part in parts]
         if isinstance(data, tuple):
@@ -45,14 +50,14 @@ def kept(data: Any, mask: np.ndarray) -> Any:
     return data[mask] if hasattr(data, "iloc") or hasattr(data, "categories") else np.asanyarray(data)[mask]
 
 
-def _kept_labels(by: Any, masks: list[np.ndarray]) -> Any:
+def _kept_labels(by: By, masks: list[np.ndarray]) -> By:
     if isinstance(by, str) or not is_collection(by):
         return by
     if isinstance(by, tuple) and len(by) == len(masks) > 1:
         return tuple(_kept_labels(own, [mask]) for own, mask in zip(by, masks, strict=True))
     if isinstance(by, list | tuple) and (len(by) != len(masks[0]) or any(map(is_collection, by))):
         return type(by)(_kept_labels(entry, masks) for entry in by)
-    return kept(by, masks[0])
+    return cast(By, kept(by, masks[0]))
 
 
 def real_rows(
@@ -61,12 +66,15 @@ def real_rows(
     """The data, the plan and the groups without the rows that `where` leaves out."""
     if where is None or under_trace():  # which the NumPy face goes on to refuse
         return data, plan, by
-    chosen = as_plan(plan or as_statistic(statistic, np.zeros(2)).default_plan or "iid")
+    usual = as_statistic(statistic, np.zeros(2)).default_plan
+    chosen = as_plan(plan or usual or "iid")
     if not chosen.has_rows:
         raise ValueError(f"where needs data with rows, and plan {type(chosen).__name__} has none. Drop them yourself.")
-    samples = _parts(data) if chosen.separate else None
+    undecided = isinstance(chosen, Counts) and chosen.counts is None and chosen.independent is None
+    samples = _parts(data) if chosen.separate or (undecided and usual == "independent") else None
     masks = [np.asarray(mask) for mask in as_masks(where, [length(part) for part in samples or [data]])]
     by = by if by is None else _kept_labels(by, masks)
     if samples:
-        return tuple(map(kept, samples, masks)), plan, by
+        parts = cast(Data, tuple(map(kept, samples, masks)))
+        return parts, chosen.subset(tuple(masks)) if isinstance(chosen, Counts) else plan, by
     return kept(data, masks[0]), plan if plan is None else chosen.subset(masks[0]), by

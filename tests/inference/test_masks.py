@@ -86,6 +86,13 @@ def test_labels_lose_the_same_rows():
     assert found.values == pytest.approx([X[real & (labels != c)].mean() for c in np.unique(labels[real])], rel=1e-6)
 
 
+@slow
+def test_counts_lose_the_same_rows():
+    data, where = ([1, 2, np.nan, 6], [0, 9, 4]), ([True, True, False, True], [True, False, True])
+    for plan, expected in (jb.plans.Counts(([2, 1, 5, 1], [3, 5, 1])), 2.5 - 1), ("counts", 3 - 2):
+        assert jb.jackknife(data, "mean_difference", plan=plan, where=where).estimate == pytest.approx(expected)
+
+
 def test_what_cannot_be_masked_is_refused():
     x, real = masked(21)
     with pytest.raises(ValueError, match="must accept weights"):
