@@ -22,4 +22,6 @@ def demo() -> None:
     print("\nMean of 20 skewed values (Manly 2007)")
     print(interval(datasets.manly(), "mean", method=_METHODS, key=0), flush=True)
     print("\nHow often are such intervals right? The mean of 20 lognormal values")
-    print(coverage(_skewed, "mean", truth=lambda: jnp.exp(0.5), methods=_METHODS, n_datasets=10_000, shared=True, key=0))
+    print(
+        coverage(_skewed, "mean", truth=lambda: jnp.exp(0.5), methods=_METHODS, n_datasets=10_000, shared=True, key=0)
+    )

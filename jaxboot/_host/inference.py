@@ -18,7 +18,6 @@ from jaxboot._host.inputs.arrays import to_numpy
 from jaxboot._host.inputs.data import Calling, HostTask
 from jaxboot._host.masks import real_rows
 from jaxboot._host.padding import without_padding
-from jaxboot._host.python.keyed import with_own_types
 from jaxboot._host.python.trial import as_seen
 from jaxboot._inference import bootstrap as core_bootstrap
 from jaxboot._inference import jackknife as core_jackknife
@@ -60,7 +59,7 @@ class Bootstrap(core_bootstrap.Bootstrap):
 
     def _run(self, compute: Callable[..., T], task: Task, *settings: object) -> T:
         with numpy_face("bootstrap", self._data):
-            found = run(compute, with_own_types(HostTask(**task._fields(), calling=self._calling)), *settings)
+            found = run(compute, HostTask(**task._fields(), calling=self._calling), *settings)
             return deliver(found, self.key, self._omitted)
 
     def p_value(self, null: Value = 0.0, *, method: MethodLike = "bca", alternative: str = "two-sided") -> Value:
@@ -129,7 +128,7 @@ def bootstrap(
     data, plan, _ = real_rows(data, statistic, plan, where)
     with scope("bootstrap", data, key, devices) as key:
         task = HostTask.read(data, statistic, plan, nan_policy, errors).drawing(n_resamples, key, batch_size)
-        found = deliver(run(core_bootstrap.figures, with_own_types(task), task.n_resamples))
+        found = deliver(run(core_bootstrap.figures, task, task.n_resamples))
     return Bootstrap._of(found, task, _calling=task.calling, _omitted=task.omitted)
 
 
@@ -194,10 +193,9 @@ def interval(
         settings = interval_settings(method, level, side)
         if by is not None:
             task, groups = read_groups(data, statistic, plan, by, nan_policy, errors)
-            task = with_own_types(task).drawing(n_resamples, key, batch_size)
-            return as_asked(grouped_intervals(task, groups, *settings), method)
+            return as_asked(grouped_intervals(task.drawing(n_resamples, key, batch_size), groups, *settings), method)
         task = HostTask.read(data, statistic, plan, nan_policy, errors).drawing(n_resamples, key, batch_size)
-        found = run(intervals, with_own_types(task), *settings)
+        found = run(intervals, task, *settings)
         return as_asked(deliver(found, key, task.omitted), method)
 
 
@@ -218,7 +216,7 @@ def jackknife(
     data, plan, _ = real_rows(data, statistic, plan, where)
     with numpy_face("jackknife", data):
         task = HostTask.read(data, statistic, plan, nan_policy)
-        fields = deliver(run(core_jackknife.leave_one_out, with_own_types(task)), omitted=task.omitted)._fields()
+        fields = deliver(run(core_jackknife.leave_one_out, task), omitted=task.omitted)._fields()
     for name in ("values", "pseudovalues", "influence"):
         fields[name] = without_padding(fields[name], task)
     return Jackknife(**fields)

@@ -41,4 +41,4 @@ def sort_columns(columns: Array) -> Array:
         # There and back again, so that the loop copies nothing.
         return _after(materialize(_after(columns, rows, masks[0])), rows, masks[1]), None
 
-    return lax.scan(two_passes, columns, _partners(len(columns)))[0]
+    return lax.scan(two_passes, columns, jnp.asarray(_partners(len(columns))))[0]
