@@ -12,10 +12,10 @@ from jax import Array
 from jaxboot._base.types import Devices, Key, Seed
 from jaxboot._compile.staging import specialize, staged
 from jaxboot._host.devices import spread
-from jaxboot._host.face import as_key, numpy_face
+from jaxboot._host.face import as_key, numpy_face, warn
 from jaxboot._host.inputs.data import HostTask
 from jaxboot._host.padding import padded
-from jaxboot._host.python.fallback import announce, on_cpu
+from jaxboot._host.python.fallback import PerformanceWarning, announce, on_cpu
 from jaxboot._host.python.keyed import with_own_types
 from jaxboot._host.python.trial import Probes, Trial, probe
 from jaxboot._inference.task import Task
@@ -38,6 +38,7 @@ def scope(name: str, data: object, key: Seed, devices: Devices = None) -> Iterat
 def run(compute: Callable[..., T], task: HostTask, *settings: object, pad: bool = True) -> T:
     """`compute(task, *settings)`, compiled around whichever of the user's functions must run in Python."""
     task = with_own_types(task)
+    warn(task.advice(settings), PerformanceWarning)
     trials = {id(f): Trial(_as_statistic(f), task) for f in _user_functions(task.statistic, settings)}
     if not trials:
         return staged(compute, padded(task.bare(), settings) if pad else task.bare(), *settings)

@@ -122,7 +122,7 @@ def prepare(data: Data, statistic: StatisticLike, plan: PlanLike | None) -> tupl
             "data is a tuple of arrays, so plan must say how they are related: plan='paired' if their rows "
             "belong together, or plan='independent' if they are separate samples."
         )
-    plan = plan or plans.Iid()
+    plan = plan._suited(data, statistic.default_plan) if isinstance(plan, plans.Counts) else plan or plans.Iid()
     if plan.separate and type(data) is not tuple:
         raise ValueError(f"plan {type(plan).__name__} needs data as a tuple with an entry for each sample.")
     for sample in plan.samples(data):

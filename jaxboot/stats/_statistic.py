@@ -167,7 +167,7 @@ class Bound:
         for sample, unit, step in edits:
             of_row, copies = units[sample].of_row, units[sample].copies
             member = (lax.iota(np.int32, before[sample].size) if of_row is None else of_row) == unit
-            share = step if copies is None else step / jnp.maximum(take(copies, unit), 1)
+            share = step if copies is None else step / jnp.maximum(take(copies, unit), 1).astype(self.dtype)
             after[sample] = after[sample] + jnp.where(member, before[sample] * share, 0)
         return tuple(Weights(weights) for weights in after)
 

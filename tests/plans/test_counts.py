@@ -54,6 +54,7 @@ def test_a_path_and_a_gathered_sum_see_the_whole_trees_resample(drawn):
     fit = jb.bootstrap(X, jb.stats.quantile(q), **options)
     np.testing.assert_allclose(fit.estimate, np.quantile(ROWS, q))
     np.testing.assert_allclose(fit.replicates, [np.quantile(np.repeat(X, w), q) for w in drawn])
+    np.testing.assert_array_equal(fit.resample(7), drawn[7])
     np.testing.assert_allclose(jb.bootstrap(X, "mean", **options).replicates, drawn @ X / N.sum())
 
 
@@ -119,6 +120,10 @@ def test_the_order_statistic_of_many_rows_follows_its_beta_law():
 @pytest.mark.parametrize("gap", [lambda x, y: x.max() - y.mean(), lambda x, y: float(max(x)) - y.mean()])
 def test_a_plain_function_gets_the_rows_written_out(gap):
     data = np.array([3.0, 1, 3, 2, 1, 3]), np.array([5.0, 4, 5, 9])
+    fit = jb.bootstrap(data, gap, plan="counts", n_resamples=20, key=0)
+    for b in range(5):
+        rows = (np.repeat(v, w.astype(int)) for v, w in zip(data, fit.resample(b), strict=True))
+        assert fit.replicates[b] == gap(*rows)
     found = jb.jackknife(data, gap, plan="counts").standard_error
     np.testing.assert_allclose(found, jb.jackknife(data, gap, plan="independent").standard_error)
 
@@ -153,6 +158,16 @@ def test_bad_counts_are_refused(counts, message):
 def test_a_tuple_must_say_how_its_arrays_are_related():
     with pytest.raises(ValueError, match="independent=True"):
         jb.interval((X, X), lambda x, y: x.mean() - y.mean(), plan="counts")
+
+
+def test_core_takes_the_samples_of_a_mean_difference_apart():
+    assert jb.core.jackknife((X, X), "mean_difference", plan="counts").values.shape == (240,)
+
+
+@pytest.mark.filterwarnings("error::jaxboot.PerformanceWarning")
+def test_the_advice_comes_before_the_work():
+    with pytest.raises(jb.PerformanceWarning, match="plan='counts'"):
+        jb.interval(np.arange(10**5), "median")
 
 
 def test_advice_is_given_only_where_the_plan_would_save_many_seconds():

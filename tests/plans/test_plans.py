@@ -263,7 +263,7 @@ def test_refused_combinations(plan, method, message):
         (lambda: plans.Smoothed(-1), "bandwidth"),
         (lambda: plans.Subsample(0.5), "m must be"),
         (lambda: plans.Subsample(5, rate=0), "rate must be"),
-        (lambda: jb.interval(Y, lambda x: x.max(), plan=plans.Cluster(LABELS)), "must accept weights"),
+        (lambda: jb.core.jackknife(Y, lambda x: x.max(), plan=plans.Cluster(LABELS)), "must accept weights"),
         (lambda: jb.interval((X, Y), "ols", plan=plans.Wild(fit_line, lambda b, x: b["a"])), "predict must return"),
         (lambda: jb.interval((X, Y), "ols", plan=plans.Wild(lambda x, y: np.polyfit(x, y, 1), line)), "fit cannot"),
         (lambda: jb.interval((X[:2], Y[:2]), "ols", plan="residual"), "leaves no residuals"),

@@ -81,8 +81,6 @@ class HostTask(Task):
             has_missing(floats, "data", False, "This plan cannot omit them: drop them")
         missing = has_missing(floats, "data", policy != "raise")
 
-        if isinstance(plan, Counts):
-            plan = plan._suited(floats, as_statistic(statistic, floats).default_plan)
         arranged, statistic, plan = prepare(floats, statistic, plan)
         if columns is not None and not same_structure(arranged, floats):
             as_columns(data)  # refuses text, whose place is lost

@@ -14,7 +14,7 @@ _announced: set[str] = set()
 
 
 class PerformanceWarning(UserWarning):
-    """A statistic that JAX cannot trace runs in Python. The result is right, but it takes longer.
+    """The result is right, but slow: a statistic runs in Python, or another plan would be much faster.
 
     >>> import warnings
     >>> warnings.simplefilter("ignore", jb.PerformanceWarning)
