@@ -9,7 +9,8 @@ from jaxboot._base.types import Key
 
 CURE = (
     "JAX runs a function once and keeps whatever NumPy, SciPy or Python drew in that run. "
-    "Draw from the key, as in jaxboot.random.normal(key, (20,))."
+    "Draw from the key, as in jaxboot.random.normal(key, (20,)). In a study you can also keep NumPy: write the "
+    "simulator as f(rng) or the procedure as f(data, rng), and pass jaxboot.on_host(f)."
 )
 
 

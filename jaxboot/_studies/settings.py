@@ -90,7 +90,7 @@ class Settings:
 
     def _check_grid_names(self) -> None:
         taken = set(self.simulator_values(self.cells[0])) | self._procedure_names()
-        taken.update(*map(listed_names, (self.truth, self.null, self.family)))
+        taken.update(*map(listed_names, jax.tree.leaves((self.truth, self.null, self.family))))
         if unused := [name for name in self.cells[0] if name not in taken]:
             twice = unused[0] == "n_resamples" and isinstance(self.procedure, IntervalProcedure)
             raise TypeError(
@@ -144,9 +144,15 @@ class Settings:
         )
 
 
+def _applied(given: ByCell | None, cell: Cell) -> Value:
+    if type(given) is dict:
+        return {name: _applied(entry, cell) for name, entry in given.items()}
+    return given(**accepted(given, cell)) if callable(given) else given
+
+
 def _in_cell(argument: str, given: ByCell | None, cell: Cell) -> Value:
     """A truth or the like in one cell, with arrays for its numbers."""
-    value = given(**accepted(given, cell)) if callable(given) else given
+    value = _applied(given, cell)
     if given is None or is_traced(value):
         return value
     try:
@@ -175,7 +181,18 @@ def sharing(shared: bool) -> contextlib.AbstractContextManager[None]:
 
 def compiled(experiment: Experiment, build: Callable[[Experiment], T], rows: tuple[Row, ...] | None = None) -> T:
     """`build(experiment)` with the cell's floats as arrays, so that cells share a program, if its functions allow."""
-    experiment = experiment._replace(rows=rows)
+    try:
+        return _with_traced_floats(experiment._replace(rows=rows), build)
+    except (jax.errors.JAXTypeError, AttributeError) as error:
+        if "Tracer" in f"{type(error).__name__} {error}":
+            error.add_note(
+                "A study compiles its simulator and its procedure, so they must be JAX functions. To keep NumPy or "
+                "SciPy, write them as f(rng) and f(data, rng), and pass jaxboot.on_host(f)."
+            )
+        raise
+
+
+def _with_traced_floats(experiment: Experiment, build: Callable[[Experiment], T]) -> T:
     values = experiment.simulator_values, experiment.procedure_values
     traced = jax.tree.map(lambda value: np.float64(value) if isinstance(value, float) else value, values)
     with sharing(experiment.shared):

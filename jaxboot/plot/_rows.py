@@ -74,7 +74,7 @@ class Rows(NamedTuple):
         keep = np.zeros(len(values), bool)
         for value in wanted if isinstance(wanted, list) else [wanted]:
             if values.dtype.kind == "f" and not isinstance(value, str):
-                match = np.isclose(values, np.asarray(value), rtol=1e-6, atol=0)  # a level may have been float32
+                match = np.isclose(values, np.asarray(value), 1e-6, 0, equal_nan=True)  # a level may be float32
             else:
                 pairs = zip(values.tolist(), texts, strict=True)
                 match = np.array(

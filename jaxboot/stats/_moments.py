@@ -26,6 +26,11 @@ def standardized(x: Array) -> tuple[Array, Array]:
     return unit_scaled(offsets(x, lax.stop_gradient(jnp.take_along_axis(x, nearest, axis=0, mode="clip"))))
 
 
+def _terms(size: Array, column: Array) -> Array:
+    """How many terms a sum has. A row that stands for many observations is still one."""
+    return jnp.minimum(size, len(column))
+
+
 def central_square(first: Array, second: Array, n: Array | int) -> Array:
     """The plug-in variance from two raw moments. What lies within the rounding of their sums is zero."""
     rounding = jnp.minimum(jnp.finfo(second.dtype).eps * (8 + n / 2), 0.01)
@@ -86,7 +91,7 @@ class Variance(_Columnwise):
 
         def finish(means: tuple[Array, ...], sizes: tuple[Array, ...]) -> Array:
             (n,) = sizes
-            return self._rescale(central_square(means[0], means[1], n) * n / (n - self.ddof), scale)
+            return self._rescale(central_square(means[0], means[1], _terms(n, x)) * n / (n - self.ddof), scale)
 
         return (z, z**2), finish
 
@@ -120,7 +125,7 @@ class Skewness(_Columnwise):
 
     def _column(self, x: Array) -> tuple[Arrays, Finish]:
         z, _ = standardized(x)
-        return (z, z**2, z**3), lambda means, sizes: _skewness(means, sizes[0])
+        return (z, z**2, z**3), lambda means, sizes: _skewness(means, _terms(sizes[0], x))
 
     def _streamed(self, data: Arrays) -> Streamed:
         return _streamed_powers(data, 3, lambda means, unit, n: _skewness(means, _MERGED))
@@ -149,7 +154,8 @@ class Correlation(FromMeans):
         if x.shape != y.shape:
             raise ValueError("'correlation' needs paired columns of one length, under plan='paired'.")
 
-        return {"x": x, "y": y, "xx": x * x, "yy": y * y, "xy": x * y}, lambda m, sizes: _correlation(m, sizes[0])
+        features = {"x": x, "y": y, "xx": x * x, "yy": y * y, "xy": x * y}
+        return features, lambda m, sizes: _correlation(m, _terms(sizes[0], x))
 
     def _streamed(self, x: Array, y: Array) -> Streamed:
         names, terms = ("x", "y", "xx", "yy", "xy"), [(0,), (1,), (0, 0), (1, 1), (0, 1)]

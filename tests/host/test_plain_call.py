@@ -289,3 +289,45 @@ def test_a_plan_that_draws_with_numpy_is_refused():
     plan = jb.plans.Parametric(jnp.mean, lambda key, m: m + jax.random.normal(key, (N,)) + np.random.normal(size=N))
     with pytest.raises(ValueError, match=r"np\.random"):
         jb.bootstrap(V, "mean", plan=plan, **RUN)
+
+
+def test_ordered_categories_keep_their_order():
+    grades, order = np.repeat(["low", "medium", "high"], [10, 10, 20]), ["low", "medium", "high"]
+    series = pd.Series(pd.Categorical(grades, order, ordered=True)), pl.Series(grades, dtype=pl.Enum(order))
+    for column in series:
+        assert_plain(column, lambda s: (s >= "medium").mean())
+    assert_plain(pd.DataFrame({"g": series[0], "v": V}), lambda d: d["v"][d["g"] < "high"].mean())
+
+
+def test_a_caught_error_does_not_hide_that_a_function_wants_its_frame():
+    def median_if_possible(s):
+        try:
+            return s.median()
+        except Exception:
+            return s.mean()
+
+    assert_plain(pd.Series(V**2), median_if_possible)
+    assert_plain(pd.DataFrame({"v": V**2}), lambda d: median_if_possible(d["v"]))
+
+
+@pytest.mark.filterwarnings("error::jaxboot.PerformanceWarning")
+def test_a_frame_read_as_arrays_is_compiled():
+    assert_plain(
+        pd.DataFrame(COLUMNS),
+        lambda d: jnp.log1p(d["v"]).mean() + np.mean(d["k"]),
+        lambda d: np.log1p(d.v).mean() + d.k.mean(),
+    )
+    assert_plain(pd.Series(V), lambda s: jnp.mean(s) + s.max(), lambda s: s.mean() + s.max())
+
+
+@pytest.mark.parametrize(
+    ("data", "statistic"),
+    [
+        (pl.DataFrame({"k": [0] * 20 + [3] * 10 + [None] * 10}), lambda d: d.filter(pl.col("k") > 1).height),
+        (pl.Series([*V[:30], *[None] * 10]), lambda s: s.drop_nulls().median()),
+        (pd.DataFrame({"v": V, "ok": pd.array([True, False, None, True] * 10)}), lambda d: d.v[d.ok].mean()),
+    ],
+)
+def test_nulls_stay_nulls(data, statistic):
+    fit = jb.bootstrap(data, statistic, nan_policy="propagate", **RUN)
+    assert_allclose(fit.replicates, [statistic(rows_of(data, rows)) for rows in ROWS])

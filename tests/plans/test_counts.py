@@ -179,3 +179,9 @@ def test_advice_is_given_only_where_the_plan_would_save_many_seconds():
     assert advised(x, "median") and advised(x > 0, "mean")
     assert not (advised(x, "mean") or advised(x[:5000], "median") or advised(x, "median", "auto"))
     assert not advised(x, "median", plan="counts")
+
+
+def test_a_rare_value_among_very_many_keeps_its_spread():
+    values, counts = np.array([0.0, 1, 2]), np.array([10**9, 5, 5])
+    found = jb.jackknife(values, "variance", plan=jb.plans.Counts(counts))
+    assert found.estimate == pytest.approx(np.cov(values, fweights=counts), rel=1e-6)

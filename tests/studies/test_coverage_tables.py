@@ -163,3 +163,27 @@ def test_students_interval_has_its_exact_coverage_in_float32():
 def test_bad_settings_are_refused(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         jb.evaluate(**{"simulate": lambda key: 1.0 + nothing(key), "procedure": around, "truth": 0, **options})
+
+
+def test_a_dict_of_truths_may_hold_functions():
+    def procedure(x, key):
+        return {"first": x[0], "second": x[1]}
+
+    def simulate(key, mu):
+        return jnp.array([mu, 1.0]) + 0 * jb.random.uniform(key)
+
+    study = jb.evaluate(simulate, procedure, truth={"first": lambda mu: mu, "second": 0.5}, grid={"mu": 3.0}, key=0)
+    assert study.table["bias"].tolist() == [0, 0.5]
+
+
+@pytest.mark.parametrize(
+    ("simulate", "procedure"),
+    [
+        (lambda rng: rng.normal(size=5), lambda x, key: x.mean()),
+        (lambda key: np.random.normal(size=5), lambda x, key: x.mean()),
+        (lambda key: jb.random.normal(key, 5), lambda x, key: np.median(x)),
+    ],
+)
+def test_numpy_code_is_pointed_to_on_host(simulate, procedure):
+    with pytest.raises((AttributeError, TypeError, ValueError), match="on_host"):
+        jb.evaluate(simulate, procedure, truth=0.0, key=0)

@@ -1,7 +1,7 @@
 """The engine holds every column as floats. This remembers what each one was, and gives it back as that."""
 
 import dataclasses
-from typing import Literal, Protocol
+from typing import Literal, Protocol, TypeGuard
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,10 +20,28 @@ GAP = float(np.float32(1.2345678e38))
 _SMALL = 2**15
 
 
-class Categories(Protocol):
-    """The array of a pandas Categorical."""
+class Series(Protocol):
+    """A pandas or polars column."""
 
-    def take(self, indices: np.ndarray, *, allow_fill: bool) -> "Categories": ...
+    @property
+    def dtype(self) -> object: ...
+
+
+def _is_series(value: object) -> TypeGuard[Series]:
+    return hasattr(value, "to_frame")
+
+
+def _head(series: Series) -> Series:
+    """A column of the same class and type, with no rows."""
+    return series.head(0)  # type: ignore[attr-defined]
+
+
+def _like(model: Series, values: np.ndarray) -> object:
+    """`values` in the type of `model`, with that library's own mark wherever they are NaN or None."""
+    if hasattr(model, "cast"):
+        entries = [None if _is_missing(entry) else entry for entry in values.tolist()]
+        return type(model)(entries, strict=False).cast(model.dtype)  # type: ignore[call-arg]
+    return type(model)(values).astype(model.dtype).array  # type: ignore[call-arg, attr-defined]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,7 +50,7 @@ class Column:
 
     kind: Literal["float", "bool", "small", "large", "label"] = "float"
     labels: np.ndarray | None = None  # the text or dates for which the numbers stand
-    categories: Categories | None = None  # the same, as pandas had them
+    model: Series | None = None  # of a type that NumPy lacks: categories, or numbers with nulls
     has_gaps: bool = False
 
     @classmethod
@@ -45,9 +63,11 @@ class Column:
         if name in ("object", "category"):
             present = [entry for entry in np.asarray(value, object).flat if not _is_missing(entry)]
             name = np.array(present).dtype.name
+        nullable = _is_series(value) and not isinstance(value.dtype, np.dtype) and np.isnan(floats).any()
+        model = _head(value) if nullable and getattr(value, "null_count", lambda: 1)() else None  # type: ignore[arg-type]
         if "int" in name:
-            return floats, cls("large" if (np.abs(floats) >= _SMALL).any() else "small")
-        return floats, cls("bool" if "bool" in name else "float")
+            return floats, cls("large" if (np.abs(floats) >= _SMALL).any() else "small", model=model)
+        return floats, cls("bool" if "bool" in name else "float", model=model)
 
     @classmethod
     def _read_labels(cls, value: object, argument: str) -> tuple[np.ndarray, "Column"]:
@@ -59,10 +79,8 @@ class Column:
         labels, numbers = encode(entries[present], argument)
         floats = np.full(array.size, np.nan)
         floats[present] = numbers
-        categories = None
-        if type(getattr(value, "dtype", None)).__name__ == "CategoricalDtype":
-            categories = value.array[np.flatnonzero(present)[np.unique(numbers, return_index=True)[1]]]  # type: ignore[attr-defined]
-        return floats.reshape(array.shape), cls("label", labels, categories)
+        categorical = _is_series(value) and type(value.dtype).__name__ in ("CategoricalDtype", "Categorical", "Enum")
+        return floats.reshape(array.shape), cls("label", labels, _head(value) if categorical else None)  # type: ignore[arg-type]
 
     def dtype(self, types: Types) -> type | None:
         """The type that it gets back, if not float."""
@@ -85,10 +103,17 @@ class Column:
             return typed
         return np.where(gaps, np.nan, floats)
 
-    def in_frame(self, floats: np.ndarray, types: Types) -> np.ndarray | Categories:
-        if self.categories is None:
-            return self.in_numpy(floats, types)
-        return self.categories.take(self._numbers(floats), allow_fill=True)
+    def in_arrays(self, floats: np.ndarray, types: Types) -> object:
+        """`in_numpy`, but categories with an order stay as they were, since text would compare by the alphabet."""
+        kind = getattr(self.model, "dtype", None)
+        ordered = getattr(kind, "ordered", type(kind).__name__ == "Enum")
+        return self.in_frame(floats, types) if ordered else self.in_numpy(floats, types)
+
+    def in_frame(self, floats: np.ndarray, types: Types) -> object:
+        values = self.in_numpy(floats, types)
+        return (
+            _like(self.model, values) if self.model is not None and (self.has_gaps or self.kind == "label") else values
+        )
 
     def in_jax(self, floats: AnyArray, types: Types) -> tuple[Array, Array]:
         """The column in its own type, and whether that holds its values."""

@@ -1,7 +1,7 @@
 """The forms in which a user's function may want its data, and the function in each."""
 
 from collections.abc import Iterator
-from typing import Literal, NamedTuple, NoReturn
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,29 +12,14 @@ from jaxboot._base.types import AnyArray, Arrays, DataFunction, Tree, Value
 from jaxboot._host.inputs.arrays import map_in_order
 from jaxboot._host.inputs.columns import Column, Types
 from jaxboot._host.inputs.data import Calling
+from jaxboot._host.python.watch import Watch
 from jaxboot.stats._statistic import call_traced
-
-
-class CountsRowsError(TypeError):
-    """A function asked for the length of what the user passed as a frame, and so means its rows."""
-
-
-class _WithoutLength(dict[object, np.ndarray]):
-    def __len__(self) -> NoReturn:
-        raise CountsRowsError
-
-
-jax.tree_util.register_pytree_node(
-    _WithoutLength,
-    lambda columns: ([dict(columns.items())], None),
-    lambda _, children: children[0],  # type: ignore[arg-type, return-value]  # it comes back as a plain dict
-)
 
 
 class Form(NamedTuple):
     """Which columns get their own type back, and in what they come.
 
-    "jax" is for a function that takes JAX's arrays alone, and "dict" is "numpy" for one that counts a frame's columns.
+    "jax" is for a function that takes JAX's arrays alone, and "dict" is "numpy" for one that fails on the frame.
     """
 
     types: Types
@@ -70,14 +55,14 @@ class Dresser:
         """Whether the engine's arrays serve as they are."""
         return form.types == "none" and not any(c.has_gaps or c.kind == "label" for c in self._leaves)
 
-    def in_python(self, function: DataFunction, form: Form) -> DataFunction:
+    def in_python(self, function: DataFunction, form: Form, watch: Watch | None = None) -> DataFunction:
         """`function` of NumPy's float arrays. It gets copies, since it may write to its arguments or keep them."""
 
         def dress(part: Arrays, columns: Tree[Column], frame: type | None) -> object:
             if form.container == "frame" and frame:
                 return frame(map_in_order(lambda c, v: c.in_frame(v, form.types), columns, part))
-            arrays = map_in_order(lambda c, v: c.in_numpy(v, form.types), columns, part)
-            return _WithoutLength(arrays) if frame and form.container == "numpy" and type(arrays) is dict else arrays
+            arrays = map_in_order(lambda c, v: c.in_arrays(v, form.types), columns, part)
+            return watch.around(arrays, frame) if watch and frame and form.container == "numpy" else arrays
 
         count = len(self.columns)
         return lambda *args: function(*map(dress, args, self.columns, self.frames), *map(_copied, args[count:]))

@@ -17,7 +17,8 @@ from jaxboot._host.inputs.arrays import map_in_order
 from jaxboot._host.inputs.data import HostTask, same_structure, take_rows
 from jaxboot._host.inputs.tables import on_given_rows
 from jaxboot._host.python.callback import PythonFunction, used_jax
-from jaxboot._host.python.forms import CountsRowsError, Dresser, Form
+from jaxboot._host.python.forms import Dresser, Form
+from jaxboot._host.python.watch import WantsFrameError, Watch
 from jaxboot._resamples import Rows, n_rows
 from jaxboot.plans import Cluster, Counts, Plan
 from jaxboot.stats._repeated import Repeated
@@ -28,7 +29,7 @@ from jaxboot.stats._statistic import Function, Statistic, Weighted, arguments
 _RESAMPLES = 6
 _CLOSE, _NEAR = 1e-3, 0.1
 _MOST_REPEATED = 10**7
-_NOT_FOR_JAX = IndexError | CountsRowsError
+_NOT_FOR_JAX = IndexError | WantsFrameError
 
 Probes = tuple[AnyArray, ...]  # for each sample, the rows of the shuffle, of the data and of those resamples
 
@@ -97,8 +98,11 @@ class Trial:
         if form.container == "jax":  # there is no plain call to compare with
             return jax.eval_shape(self.dresser.traced(self.function, form), *arguments(data), *self._weights)
         with np.errstate(all="ignore"):
-            function = self.dresser.in_python(self.function, form)
-            return with_fresh_widths(lambda: function(*arguments(data), *self._weights))
+            function = self.dresser.in_python(self.function, form, watch := Watch())
+            value = with_fresh_widths(lambda: function(*arguments(data), *self._weights))
+        if watch.asked:
+            raise WantsFrameError(f"statistic asks for {watch.asked[0]}, which arrays lack.")
+        return value
 
     def _first_form(self) -> tuple[Form, Value]:
         """The first form that the function accepts, and its value there."""
@@ -106,7 +110,7 @@ class Trial:
         for _ in range(2 if self.probes else 1):
             errors = {}
             for form in self.dresser.forms():
-                # JAX would clamp an index that is out of range, and count the columns of a frame.
+                # JAX would clamp an index that is out of range, and is no more a frame than NumPy.
                 if form.container == "jax" and isinstance(errors[form._replace(container="numpy")], _NOT_FOR_JAX):
                     continue
                 try:
@@ -116,7 +120,7 @@ class Trial:
             for rows in self.probes:  # it may insist on the data's own order
                 np.asarray(rows)[0].sort()
         arrays, frames = ([e for f, e in errors.items() if f.container == c] for c in ("numpy", "frame"))
-        raise frames[0] if frames and isinstance(arrays[0], AttributeError | CountsRowsError) else arrays[-1]
+        raise frames[0] if frames and isinstance(arrays[0], AttributeError | WantsFrameError) else arrays[-1]
 
     def _compiled(self) -> Statistic:
         named = any(isinstance(part, dict) for part in self.dresser.columns) and self._original is not self.function
