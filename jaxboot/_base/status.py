@@ -82,8 +82,8 @@ _NOTES = {
     "no minimum effective dose. It would take a smaller effect, higher doses or more patients.",
     Status.SINGULAR: "The covariance is singular, so the fitted model has no spread in some direction and the limits "
     "may be far off. Drop columns that others determine, or collect more rows than columns.",
-    Status.FULL_LEVERAGE: "The estimate rests on a row of leverage 1, which is fitted exactly, so its error is never "
-    "resampled and the interval is too short. Drop the column that singles the row out, or collect more such rows.",
+    Status.FULL_LEVERAGE: "The estimate rests on one row or cluster, whose leverage is 1. Its error is never "
+    "resampled, so the interval is too short. Drop the column that singles it out, or collect more like it.",
     Status.INFINITE_REPLICATES: "The statistic is infinite on some resamples, so it has no finite standard error, "
     "which this method needs. Use method='percentile', which only orders the replicates.",
     Status.LOW_PRECISION: "The estimate is so large beside its uncertainty that rounding may have moved the result. "

@@ -186,6 +186,8 @@ def _as_ids(ids: ArrayLike) -> np.ndarray:
     if holds_labels(array):
         texts = array.astype("M8[ns]").astype(str) if array.dtype.kind == "M" else array.astype(str)
         return np.frombuffer(b"".join(hashlib.blake2b(t.encode(), digest_size=8).digest() for t in texts), "<i8")
+    if array.dtype.kind == "f" and (np.abs(array) > 2.0 ** (np.finfo(array.dtype).nmant + 1)).any():
+        raise ValueError("ids holds floats so large that different ids round to one. Pass them as integers or text.")
     if (array != (whole := array.astype(np.int64))).any():
         raise ValueError("ids must be whole numbers or text, but holds a fraction.")
     return whole

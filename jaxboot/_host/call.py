@@ -53,7 +53,7 @@ def run(compute: Callable[..., T], task: HostTask, *settings: object, pad: bool 
         else:
             new = program not in _confirmed
             doubts = [trial.disagreement(np.asarray(own), new) for trial, own in zip(compiled, values, strict=True)]
-            if not any(doubts):
+            if not any(doubts) and sum(trial.catch_up() for trial in trials.values()) == 0:
                 _confirmed.add(program)
                 return result
         for trial, doubt in zip(compiled, doubts, strict=True):

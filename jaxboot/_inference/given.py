@@ -1,6 +1,6 @@
 """Replicates whose rows are not at hand. A statistic and a plan stand in for the real ones, and say what they lack."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar, NoReturn
 
 import jax
@@ -9,14 +9,15 @@ import numpy as np
 from jax import Array
 
 from jaxboot._base.components import Structure, flatten
+from jaxboot._base.status import Status, flag
 from jaxboot._base.types import AnyArray, Arrays, Data, Key, Value
 from jaxboot._compile.staging import staged
 from jaxboot._inference.arguments import as_data
 from jaxboot._inference.bootstrap import Bootstrap, figures
 from jaxboot._inference.task import Task
 from jaxboot._numerics.layout import take
-from jaxboot._resamples import Draws, LeadingRows, Units, n_rows
-from jaxboot.plans._plan import Plan, Sampler
+from jaxboot._resamples import Draws, LeadingRows, NewData, Units, n_rows
+from jaxboot.plans._plan import FEWEST, Plan, Sampler
 from jaxboot.stats._statistic import Bound, Edit, Editor, Statistic, Structured
 
 _OFFERED = "The methods that work are 'percentile', 'basic', 'bc', 'normal', 't', 'shortest' and 'simultaneous'"
@@ -99,6 +100,10 @@ class DrawnInPassing(Drawn):
 
     def degrees_of_freedom(self, data: Arrays) -> Array:
         return jnp.maximum(self.clusters - 1, 1)
+
+    def _flags(self, data: Arrays, evaluate: Callable[[Draws | NewData], Array]) -> Array:
+        # Their number is an estimate, good to a few percent.
+        return flag(Status.SMALL_SAMPLE, (self.clusters < self.rows) & (self.clusters < FEWEST - 0.5))
 
 
 def given_task(statistic: Known, plan: Drawn, replicates: AnyArray, key: Key | None) -> Task:

@@ -331,3 +331,9 @@ def test_a_frame_read_as_arrays_is_compiled():
 def test_nulls_stay_nulls(data, statistic):
     fit = jb.bootstrap(data, statistic, nan_policy="propagate", **RUN)
     assert_allclose(fit.replicates, [statistic(rows_of(data, rows)) for rows in ROWS])
+
+
+@pytest.mark.parametrize("function", [lambda v: jnp.mean(v), lambda v: v.at[0].add(0.0).mean()])
+def test_a_jax_function_under_unequal_clusters(function):
+    options = {"plan": jb.plans.Cluster(np.minimum(np.arange(N) // 3, 11)), "level": 0.8, **RUN}
+    assert_allclose(list(jb.interval(np.sin(V), function, **options)), list(jb.interval(np.sin(V), "mean", **options)))

@@ -241,3 +241,12 @@ def test_coverage():
 
     rates = jax.lax.map(covers, jb.random.split(KEY, 4000)).mean(axis=0)
     assert np.abs(rates - 0.95).max() < 4 * math.sqrt(0.95 * 0.05 / 4000)  # 4 standard errors
+
+
+def test_few_clusters_are_flagged_and_rounded_ids_refused():
+    empty, x = jb.accumulator("mean", like=np.zeros(1), key=0), np.sin(np.arange(70.0))
+    with pytest.warns(jb.BootstrapWarning, match="number of clusters"):
+        empty.update(x, ids=np.arange(70) % 6).interval()
+    assert empty.update(x, ids=np.arange(70) % 35).interval().status == 0
+    with pytest.raises(ValueError, match="round to one"):
+        empty.update(x, ids=2.0**60 + np.arange(70))

@@ -178,3 +178,9 @@ def test_auc_by_cluster_is_that_of_the_repeated_rows():
     assert_allclose(fit.replicates[3], metrics.roc_auc_score(TRUTH, SCORE, sample_weight=fit.resample(3)))
     without = [metrics.roc_auc_score(TRUTH[labels != g], SCORE[labels != g]) for g in range(15)]
     assert_allclose(jb.jackknife((TRUTH, SCORE), "auc", plan=plan).values, without)
+
+
+def test_groups_must_share_their_classes():
+    labels = np.array(["healthy", "sick"] * 5 + ["well", "sick"] * 5)
+    with pytest.raises(ValueError, match="two classes"):
+        jb.interval((labels, np.arange(20.0)), "auc", by=np.arange(20) // 10, key=0)

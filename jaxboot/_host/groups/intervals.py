@@ -80,6 +80,8 @@ def read_groups(
         plan._codes(task.data)  # refuses a wrong number of labels, which the groups' shares of them would hide
     samples, omit = plan.samples(task.data), nan_policy_of(nan_policy) == "omit"
     groups = find_groups(labels, list(map(n_rows, samples)), omit)
+    complete = tuple(take_rows(sample, complete_rows(sample)) for sample in samples)
+    task.statistic._check(complete if plan.separate else complete[0])  # labels must mean the same in every group
     if not omit:
         return task, groups
     if isinstance(plan, Block):

@@ -40,7 +40,7 @@ def _like(model: Series, values: np.ndarray) -> object:
     """`values` in the type of `model`, with that library's own mark wherever they are NaN or None."""
     if hasattr(model, "cast"):
         entries = [None if _is_missing(entry) else entry for entry in values.tolist()]
-        return type(model)(entries, strict=False).cast(model.dtype)  # type: ignore[call-arg]
+        return type(model)(entries, strict=False).cast(model.dtype)  # type: ignore[call-arg, attr-defined]
     return type(model)(values).astype(model.dtype).array  # type: ignore[call-arg, attr-defined]
 
 

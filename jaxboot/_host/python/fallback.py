@@ -40,6 +40,7 @@ def announce(functions: list[DataFunction]) -> None:
             _announced.add(place)
             note = (
                 f"JAX cannot compile {name} as it is, so it runs in Python, once for each resample. The result is "
-                "right but takes longer. For speed, use a named statistic or write it with jax.numpy."
+                "right but takes longer. For speed, use a named statistic, or write it with jax.numpy "
+                "(as stats.Weighted, if the plan has unequal clusters or counts)."
             )
             warn([note], PerformanceWarning)

@@ -18,6 +18,7 @@ from jaxboot._host.inputs.data import HostTask, same_structure, take_rows
 from jaxboot._host.inputs.tables import on_given_rows
 from jaxboot._host.python.callback import PythonFunction, used_jax
 from jaxboot._host.python.forms import Dresser, Form
+from jaxboot._host.python.memo import Memo
 from jaxboot._host.python.watch import WantsFrameError, Watch
 from jaxboot._resamples import Rows, n_rows
 from jaxboot.plans import Cluster, Counts, Plan
@@ -85,6 +86,7 @@ class Trial:
         self.form, self._expected = self._first_form()
         self.compiled = self._compiled()
         self.in_python: PythonFunction | None = None
+        self._memo: Memo | None = None
         if self.form.container == "frame" or self._unit_size() == 0:
             self.leave_to_python()
 
@@ -174,11 +176,13 @@ class Trial:
             return used_jax(error)
         return False
 
-    def _python_function(self) -> PythonFunction:
-        task, function = self.task, self.dresser.in_python(self.function, self.form)
-        example = (*arguments(task.data), *self._weights)
+    def _python_function(self, with_jax: bool = False) -> PythonFunction:
+        task, dress = self.task, self.dresser.traced if self.form.container == "jax" else self.dresser.in_python
+        function, example = dress(self.function, self.form), (*arguments(task.data), *self._weights)
         if self._unit_size() is not None:
             function, example = functools.partial(_on_repeated_rows, function), (*example, _host_ones(task))
+        if with_jax:
+            function = self._memo = Memo(function, example, task.calling.skip_errors)
         return PythonFunction(function, example, task.calling.batched, task.calling.skip_errors)
 
     def leave_to_python(self, reason: Exception | None = None) -> None:
@@ -190,9 +194,16 @@ class Trial:
         except Exception as error:
             if not used_jax(error):
                 raise
-        reason = reason or ValueError("statistic must run in Python here: it takes a frame, or clusters of any size.")
+        if self._unit_size() is not None:
+            self.in_python = self._python_function(with_jax=True)
+            return
+        reason = reason or ValueError("statistic needs a pandas or polars object, which JAX cannot compile.")
         reason.add_note("It cannot run in Python, because it uses JAX. Write it in JAX alone or NumPy alone.")
         raise reason
+
+    def catch_up(self) -> bool:
+        """Whether the program must run again, with values that it lacked."""
+        return self._memo is not None and self._memo.catch_up()
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[Statistic]:

@@ -40,7 +40,7 @@ class Watch:
 class _Array(np.ndarray):
     note: Callable[[str], None] = staticmethod(lambda name: None)
 
-    def __array_wrap__(self, array: np.ndarray, context: object = None, return_scalar: bool = False) -> Value:
+    def __array_wrap__(self, array: np.ndarray, context: object = None, return_scalar: bool = False) -> Value:  # type: ignore[override]
         return np.asarray(array)[()] if return_scalar else np.asarray(array)
 
     def __getattr__(self, name: str) -> NoReturn:
