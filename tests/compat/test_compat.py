@@ -36,6 +36,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("data", "statistic", "options"), CASES.values(), ids=CASES)
 def test_against_scipy(data, statistic, options):
@@ -56,6 +57,7 @@ def test_against_scipy(data, statistic, options):
         assert np.all(np.abs(share - p) < 5 * np.sqrt(2 * p * (1 - p) / B))
 
 
+@pytest.mark.slow
 def test_an_earlier_result_is_continued():
     whole = jb.compat.bootstrap((GRID,), np.std, n_resamples=B, confidence_level=0.9, rng=1)
     start = jb.compat.BootstrapResult(None, whole.bootstrap_distribution[:, :100], None)

@@ -22,6 +22,7 @@ def df_of(data, statistic, plan):
     return jax.jit(lambda data: bootstrap_df(Problem(*prepare(data, statistic, plan))))(data)
 
 
+@pytest.mark.slow
 def test_a_difference_of_means_has_welchs_interval():
     methods = {"jackknife": "jackknife", "t": "t", "given": jb.methods.T(df=WELCH.df)}
     found = jb.interval((X, Y), "mean_difference", method=methods, n_resamples=199, key=0)

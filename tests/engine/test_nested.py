@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import plain
+import pytest
 import scipy.stats
 from numpy.testing import assert_allclose
 
@@ -62,6 +63,7 @@ def test_double():
     assert_matches(run(X, lambda x: x.mean(), [Double(INNER)]), {"double": expected["shared"]})
 
 
+@pytest.mark.slow
 def test_other_bases():
     t, draws, inner = X.mean(), OUTER.mean(axis=1), SHARED.mean(axis=2)
     s, errors, inner_errors = (scipy.stats.sem(v, axis=-1) for v in (X, OUTER, SHARED))
@@ -82,6 +84,7 @@ def test_other_bases():
     assert_matches(found, {"bca": plain.bca(draws, t, plain.acceleration(X), corrected)}, rtol=2e-4)
 
 
+@pytest.mark.slow
 def test_order_statistics_share_a_pattern_of_ranks():
     t, draws = np.median(X), np.median(OUTER, axis=1)
     inner = np.median(np.sort(OUTER, axis=1)[:, plain.inner_rows(0, 13, INNER)[0]], axis=2)
@@ -92,6 +95,7 @@ def test_order_statistics_share_a_pattern_of_ranks():
     assert_matches(run(X, "median", [Double(INNER), Studentized(n_inner=INNER)]), expected)
 
 
+@pytest.mark.slow
 def test_independent_samples_nest_apart():
     outer = [v[plain.rows(0, len(v), B, s)] for s, v in enumerate((X, Y))]
     inner = [v[:, plain.inner_rows(0, v.shape[1], INNER, sample=s)[0]] for s, v in enumerate(outer)]
@@ -102,6 +106,7 @@ def test_independent_samples_nest_apart():
     assert_matches(run((X, Y), "mean_difference", methods), expected)
 
 
+@pytest.mark.slow
 def test_strata_nest_within_themselves():
     labels = np.arange(13) % 3
     x, plan = X + 10 * labels, jb.plans.Stratified(labels)
@@ -123,6 +128,7 @@ def test_strata_nest_within_themselves():
     assert_matches(run(x, "mean", [Double(INNER), "studentized"], plan=plan), expected)
 
 
+@pytest.mark.slow
 def test_standard_errors_and_transforms():
     def delta(x):
         return scipy.stats.sem((x - x.mean(axis=-1, keepdims=True)) ** 2, axis=-1)
@@ -166,6 +172,7 @@ def test_resamples_without_spread_are_left_out_and_counted():
         assert_allclose(plain.limits(ci), expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_in_a_study_a_shared_pattern_covers_as_separate_ones_do():
     methods = {"percentile": "percentile", "shared": Double(INNER), "separate": Double(INNER, shared=False)}
     count = 4000

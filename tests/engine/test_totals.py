@@ -21,6 +21,7 @@ def intervals(data, statistic, plan, methods=METHODS):
     return jb.interval(data, statistic, plan=plan, method=methods, n_resamples=999, key=0)
 
 
+@pytest.mark.slow
 def test_a_poisson_total_has_the_moments_of_a_compound_poisson_sum():
     found, fit = intervals(X, TOTAL, "poisson"), jb.bootstrap(X, TOTAL, plan="poisson", n_resamples=999, key=0)
     t, error, z = X.sum(), np.sqrt(X @ X), scipy.stats.norm.ppf(P)

@@ -57,6 +57,7 @@ def test_missing_values_are_refused_or_omitted():
         assert tuple(bca(form, nan_policy="omit")) == tuple(bca(X))
 
 
+@pytest.mark.slow
 @plain.quiet
 def test_omitting_drops_whole_rows_of_paired_data_and_their_labels():
     x, y = np.array([np.nan, 1, *X]), np.array([1, np.nan, *X**2])
@@ -150,6 +151,7 @@ def test_too_few_resamples_are_flagged_with_the_number_needed():
     assert bca(X, method="percentile", level=1 - 2 / 26, n_resamples=25).status == 0
 
 
+@pytest.mark.slow
 def test_swapping_independent_samples_mirrors_the_interval():
     x, y = np.split(np.random.default_rng(0).exponential(size=30), [20])
     one, other = bca((x, y), "mean_difference"), bca((y, x), "mean_difference")

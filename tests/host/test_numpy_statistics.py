@@ -84,6 +84,7 @@ def test_a_series_keeps_its_names():
     np.testing.assert_allclose([result.pseudovalues["x"], result.pseudovalues["y"]], [X, Y])
 
 
+@pytest.mark.slow
 def test_methods_with_a_jackknife_or_a_standard_error(resamples):
     methods = {
         "bca": jb.methods.BCa(interpolation="linear"),
@@ -99,6 +100,7 @@ def test_methods_with_a_jackknife_or_a_standard_error(resamples):
     np.testing.assert_allclose([list(ci) for ci in found.values()], [bca.confidence_interval, studentized, studentized])
 
 
+@pytest.mark.slow
 def test_a_fit_outlives_its_call(resamples):
     fit = pickle.loads(pickle.dumps(jb.bootstrap(X, numpy_mean, n_resamples=99, key=3))).extend(100)
     np.testing.assert_allclose(fit.replicates, X[resamples].mean(axis=1), rtol=1e-14)
@@ -170,6 +172,7 @@ def test_core_says_how_to_rewrite():
         jb.core.interval(X, scipy.stats.skew, key=jax.random.key(0))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
 def test_large_tiles_do_not_deadlock_on_one_core():
     script = (

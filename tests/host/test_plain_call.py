@@ -57,6 +57,7 @@ def test_columns_serve_as_what_they_are(frame, statistic):
     assert_plain(frame(COLUMNS), statistic)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::jaxboot.PerformanceWarning")
 @pytest.mark.parametrize(
     "statistic",
@@ -123,6 +124,7 @@ def test_a_trace_that_differs_is_not_used(statistic, offset):
     assert_array_equal(data, V + offset)
 
 
+@pytest.mark.slow
 def test_the_rule_reaches_every_entry_point_and_every_function():
     assert jb.jackknife(V, through_a_view).estimate == 18.5
     assert jb.bootstrap_test(V, forgiving, method="percentile", **RUN).statistic == 19.5
@@ -252,6 +254,7 @@ def test_missing_values_can_reach_the_statistic(nanmean):
         jb.bootstrap(holed, nanmean, plan="smoothed", nan_policy="propagate", **RUN)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", [np.arange(N) % 10, np.minimum(np.arange(N) // 3, 9)], ids=["equal", "unequal"])
 def test_any_function_under_clusters(labels):
     x, plan = np.sin(V), jb.plans.Cluster(labels)
@@ -262,6 +265,7 @@ def test_any_function_under_clusters(labels):
     assert_allclose([list(ci) for ci in ours.values()], [list(ci) for ci in named.values()])
 
 
+@pytest.mark.slow
 def test_messages_name_the_column_the_count_and_the_component():
     frame = pd.DataFrame({"whole": V, "holed": np.where(V < 3, np.nan, 1.0)})
     with pytest.raises(ValueError, match=r"data\['holed'\] has 3 missing"):

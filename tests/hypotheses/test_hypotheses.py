@@ -16,6 +16,7 @@ def counted(hits, tails=1):
     return np.minimum(1, tails * (np.sum(hits, axis=0) + 1) / (len(hits) + 1))
 
 
+@pytest.mark.slow
 def test_the_p_value_counts_replicates_with_ties_as_extreme():
     rng = np.random.default_rng(0)
     fit = jb.bootstrap((rng.integers(0, 4, 30), rng.integers(0, 4, 10)), "mean_difference", n_resamples=999, key=0)
@@ -25,6 +26,7 @@ def test_the_p_value_counts_replicates_with_ties_as_extreme():
         assert fit.p_value(null / 30, method="percentile") == min(counted(below, 2), counted(above, 2))
 
 
+@pytest.mark.slow
 def test_the_bootstrap_t_and_its_adjustment_match_numpy():
     x = np.random.default_rng(1).exponential(size=(12, 3)) * [1, 100, 1] + [0.5, 0, 0]
     null = np.array([0.9, 60, 1])
@@ -39,6 +41,7 @@ def test_the_bootstrap_t_and_its_adjustment_match_numpy():
     np.testing.assert_array_equal(found.adjusted_p_value[order], np.maximum.accumulate(steps))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("alternative", "methods", "n_resamples"),
     [
@@ -83,6 +86,7 @@ def test_the_monte_carlo_error_is_the_spread_over_keys():
     assert np.mean(error) / np.std(p) == pytest.approx(1, abs=5 / np.sqrt(600))  # 5 standard errors
 
 
+@pytest.mark.slow
 def test_the_variance_ratio_is_studentized_on_the_log_scale():
     rng = np.random.default_rng(4)
     x, y = rng.gamma(4, 1.5, 25), rng.gamma(4, 1, 30)
@@ -107,6 +111,7 @@ def james(*groups):
     return (weights * (means - (weights * means).sum(axis=0) / weights.sum(axis=0)) ** 2).sum(axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "plain"), [("james", james), ("F", lambda *groups: scipy.stats.f_oneway(*groups, axis=-1).statistic)]
 )
@@ -129,6 +134,7 @@ def z_test(x, key):
     return jb.TestResult(x, jnp.where(x < -2, jnp.nan, p), adjusted_p_value=jnp.minimum(3 * p, 1), method="z")
 
 
+@pytest.mark.slow
 def test_power_matches_theory_in_both_faces(x64):
     def simulate(key, shift):
         return jax.random.normal(key, (3,)) + jnp.array([shift, 0, 0])

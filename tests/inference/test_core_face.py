@@ -18,6 +18,7 @@ X = BATCH[0]
 B = 199
 
 
+@pytest.mark.slow
 @plain.quiet
 def test_float32_under_scan_and_vmap_agrees_with_the_host():
     methods = ["t", "bca", "studentized", "shortest", "abc", "hinkley_wei", jb.methods.Double(50)]
@@ -51,6 +52,7 @@ def test_results_cross_jit():
     assert_allclose(plain.limits(classical), scipy.stats.ttest_1samp(X, 0).confidence_interval(), rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("statistic", "methods", "n"),
     [

@@ -41,6 +41,7 @@ def test_auto_covers_a_median_and_admits_when_it_cannot():
     assert table["unbounded"].tolist() == table["flagged"].tolist() == [0, 1]  # 0.95**11 is far above 0.025
 
 
+@pytest.mark.slow
 def test_auto_for_a_standard_deviation_is_the_hybrid_bootstrap_t():
     x = jb.datasets.manly()
     fit = jb.bootstrap(x, np.std, n_resamples=199, key=0)

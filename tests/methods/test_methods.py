@@ -169,6 +169,7 @@ def test_abc_for_two_samples_and_for_strata():
     assert_allclose(plain.limits(ci), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statistic", ["ratio", lambda x, n: x.sum() / n.sum()], ids=["of means", "plain"])
 def test_influence_kinds_and_hinkley_wei(statistic):
     litters = jb.datasets.weil_litters()

@@ -64,6 +64,7 @@ def test_gradients_of_look_ups_and_totals_are_counts(n):
         np.testing.assert_array_equal(found, np.bincount(index, minlength=n))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("length", "n", "real"), [(5, 5, None), (20, 20, 17), (9, 65, None), (1100, 1100, 1031)])
 @pytest.mark.parametrize("layout", [TPU, GPU._replace(shared_keys=True)], ids=["tpu", "shared"])
 def test_counts_and_totals_are_those_of_the_rows_drawn(layout, length, n, real):

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from scipy import linalg, stats
 
 import jaxboot as jb
@@ -30,6 +31,7 @@ def when_variance_is(ratio, df=np.inf):
     return 2 * stats.t.cdf(Z * np.sqrt(ratio), df) - 1
 
 
+@pytest.mark.slow
 def test_cluster():
     labels = np.arange(20).repeat(np.arange(20) % 4 + 1)
     size = np.bincount(labels)
@@ -42,6 +44,7 @@ def test_cluster():
     assert_covers(coverages(simulate, "mean", 0.0, plan=plans.Cluster(labels), methods=["studentized", DOUBLE]))
 
 
+@pytest.mark.slow
 def test_block_with_an_estimated_length():
     n, phi = 300, 0.5
     lags = np.arange(n)
@@ -60,6 +63,7 @@ SLOPE = jb.stats.OfMeans(lambda x, y: (x * y, x * x), lambda m: m[0] / m[1])
 THROUGH_ZERO = {"fit": lambda x, y: x @ y / (x @ x), "predict": lambda b, x: b * x}
 
 
+@pytest.mark.slow
 def test_residual_where_a_few_rows_hold_all_the_leverage():
     x = np.r_[np.full(14, 0.3), 2.0, -3.0]
     plan = plans.Residual(**THROUGH_ZERO)

@@ -151,6 +151,7 @@ def analyse(doses=D, patients=N, responders=Y, **options):
     return jb.dose_response(doses, patients, responders, **options)
 
 
+@pytest.mark.slow
 def test_the_published_table_is_reproduced():
     report = reproduce("dose-response", Options(n_datasets=B))
     assert report.agrees.all(), report

@@ -125,6 +125,7 @@ def test_quantiles_of_weighted_pivots(wide, rtol):
     np.testing.assert_allclose(convolved(lambda u: f.sf((x - 0.3 * u * u) / 0.7, 1, 12)), tails, rtol)
 
 
+@pytest.mark.slow
 def test_core_takes_traced_values_in_float32_and_flags_bad_ones():
     def limits(value, n):
         options = {"level": [0.9, 0.975], "side": "lower", "n_resamples": 999, "key": jax.random.key(0)}

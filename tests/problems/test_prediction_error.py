@@ -75,7 +75,7 @@ def test_failed_refits_are_counted_and_labels_stay_integers():
         return -jax.nn.log_softmax(scores)[jnp.arange(len(y)), y]
 
     frame, y = pd.DataFrame({"size": X[:8]}), [0] * 6 + [1] * 2
-    with pytest.warns(jb.BootstrapWarning, match="not finite on some resamples"):
+    with pytest.warns(jb.BootstrapWarning, match="on some resamples, which were left out"):
         result = jb.prediction_error(
             class_means, lambda means, x: -((x["size"][:, None] - means) ** 2), frame, y, loss=log_loss, key=0
         )

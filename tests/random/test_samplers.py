@@ -105,6 +105,7 @@ def test_inversion_samplers_are_right_and_independent(x64, dtype):
     assert np.abs(np.corrcoef(draws) - np.eye(3)).max() < 4.5 / np.sqrt(N)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wide", [False, True])
 @pytest.mark.parametrize("name", CASES)
 def test_distribution(name, wide):
@@ -117,6 +118,7 @@ def test_distribution(name, wide):
         assert_follows(x, LAWS[name](*case), edges)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_widths_agree_in_nearly_every_element(name):
     for narrow, wide in zip(sample(name, False), sample(name, True), strict=True):

@@ -46,6 +46,7 @@ def on_rows(reference, data, rows):
     return np.array([reference(*(column[chosen] for column in data)) for chosen in rows])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("data", "statistic", "reference"), CASES.values(), ids=CASES)
 def test_replicates_and_jackknife_values(data, statistic, reference):
     n, given = len(data[0]), data if len(data) > 1 else data[0]
