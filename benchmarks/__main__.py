@@ -20,6 +20,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(names)}; all by default")
     parser.add_argument("--only", default="", help="run just the races whose name holds this text")
+    parser.add_argument("--races", action="store_true", help="leave out the reports, which take longer")
     options = parser.parse_args()
     if unknown := set(options.names) - set(names):
         parser.error(f"unknown benchmark {unknown.pop()!r}; the choices are {', '.join(names)}")
@@ -33,7 +34,8 @@ def main() -> int:
         for entry in getattr(module, "races", tuple)():
             if options.only in entry.name:
                 agreed &= race.run(entry)
-        getattr(module, "report", tuple)()
+        if not options.races:
+            getattr(module, "report", tuple)()
     print(f"Peak memory, baselines included: {race.peak_gb():.2f} GB")
     return 0 if agreed else 1
 

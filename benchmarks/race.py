@@ -11,6 +11,8 @@ import numpy as np
 
 Call = Callable[[], Any]
 
+_LONG = 5.0  # seconds
+
 
 @dataclasses.dataclass(frozen=True)
 class Race:
@@ -56,10 +58,12 @@ def verdict(ratio: float, target: float | None) -> str:
 def run(race: Race) -> bool:
     """Print the best of several alternating warm runs, and return whether the answers agreed."""
     first, ours = timed(race.ours)
-    same = bool(race.agree(ours, race.theirs()))
+    once, theirs = timed(race.theirs)
+    same = bool(race.agree(ours, theirs))
     times: list[tuple[float, float]] = []
     while len(times) < 3 or (np.sum(times) < race.seconds and len(times) < 30):
-        times.append((timed(race.ours)[0], timed(race.theirs)[0]))
+        # A rival that takes many seconds runs twice in all.
+        times.append((timed(race.ours)[0], once if once > _LONG and times else timed(race.theirs)[0]))
     best, other = np.min(times, axis=0) * (1, race.scale)
     # Cores that have idled through the other side's turn can be slow to wake. This is shown, and is in no ratio.
     unbroken = min(timed(race.ours)[0] for _ in range(10)) if best < 0.05 else best
