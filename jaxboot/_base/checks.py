@@ -17,6 +17,8 @@ MAX_COUNT = 2**31 - 1
 
 def choice(argument: str, value: object, options: Collection[str]) -> str:
     """The option that `value` names in any letter case, or an error that suggests the nearest."""
+    if type(value) is str and value in options:
+        return value
     listed = ", ".join(map(repr, options))
     if not isinstance(value, str):
         raise TypeError(f"{argument} must be one of {listed}, not {value!r}.")

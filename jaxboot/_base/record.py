@@ -1,6 +1,7 @@
 """Frozen dataclasses that are pytrees: arrays are traced, and everything else is a static setting."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any, Self, TypeGuard, TypeVar, dataclass_transform
 
@@ -42,7 +43,7 @@ class Record:
         self.__dict__.update(values)
 
     def _fields(self) -> dict[str, Any]:
-        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}  # type: ignore[arg-type]
+        return {name: getattr(self, name) for name in _field_names(type(self))}
 
     def _flatten(self) -> tuple[list[object], _Layout]:
         fields = self._fields()
@@ -65,7 +66,14 @@ class Record:
         return f"{type(self).__name__}({', '.join(fields)})"
 
 
+@functools.lru_cache(1024)
+def _field_names(kind: type) -> tuple[str, ...]:
+    return tuple(field.name for field in dataclasses.fields(kind))
+
+
 def _holds_arrays(value: object) -> bool:
+    if value is None or type(value) in (int, float, bool, str):
+        return False
     return any(is_array(leaf) for leaf in jax.tree.leaves(value))
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import gc
+import operator
 import re
 from collections.abc import Callable, Hashable, Iterator
 from typing import TypeVar
@@ -12,21 +13,20 @@ from jax.extend.core import get_opaque_trace_state
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 from jaxboot._base import backend
-from jaxboot._base.record import is_array
 
 T = TypeVar("T")
 
 
 @functools.cache
-def _names() -> list[str]:
-    """All but those that only report or cache. One too many costs a compilation, and one too few a wrong result."""
-    return [name for name in jax.config.values if not re.search("log_|logging|cache|dump|traceback|_guard", name)]
+def _reader() -> Callable[[object], Hashable]:
+    """Reads all but those that only report or cache. One too many costs a compilation, one too few a wrong result."""
+    names = [name for name in jax.config.values if not re.search("log_|logging|cache|dump|traceback|_guard", name)]
+    return operator.attrgetter(*(name for name in names if hasattr(jax.config, name)))  # the rest are read at start-up
 
 
 def current() -> Hashable:
     """Whatever, beside its arguments, can change what a function computes."""
-    values = jax.config.values
-    return tuple(values[name] for name in _names()), jax.sharding.get_abstract_mesh(), backend.current()
+    return _reader()(jax.config), jax.sharding.get_abstract_mesh(), backend.current()
 
 
 def under_trace() -> bool:
@@ -48,7 +48,7 @@ def replicated(tree: T) -> T:
     """Arrays that are split over explicit mesh axes, whole on every device: a resample may hold any row."""
 
     def whole(leaf: object) -> object:
-        if not (is_array(leaf) and isinstance(leaf, jax.Array) and any(jax.typeof(leaf).sharding.spec)):
+        if not (isinstance(leaf, jax.Array) and any(jax.typeof(leaf).sharding.spec)):
             return leaf
         sharding = jax.typeof(leaf).sharding if isinstance(leaf, jax.core.Tracer) else leaf.sharding
         assert isinstance(sharding, NamedSharding)

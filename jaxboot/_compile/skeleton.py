@@ -1,5 +1,6 @@
 """Arguments split into their arrays, which are traced, and all the rest, which identifies a program."""
 
+import functools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -35,6 +36,11 @@ class Skeleton(NamedTuple):
         return self.tree.unflatten([leaf[1] if isinstance(leaf, tuple) else next(rest) for leaf in self.leaves])
 
 
+@functools.lru_cache(1024)
+def _shape(shape: tuple[int, ...], dtype: np.dtype, weak_type: bool) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(shape, dtype, weak_type=weak_type)
+
+
 def separate(value: object) -> tuple[Skeleton, list[AnyArray]]:
     """The skeleton of a pytree, and its arrays."""
 
@@ -42,7 +48,7 @@ def separate(value: object) -> tuple[Skeleton, list[AnyArray]]:
         if not is_array(leaf):
             return type(leaf), leaf
         kind = jax.typeof(leaf)
-        return jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
+        return _shape(kind.shape, kind.dtype, kind.weak_type)
 
     leaves, tree = jax.tree.flatten(value)
     # JAX remembers a NumPy array's width by its identity, even once x64 has changed. A view is new to it.

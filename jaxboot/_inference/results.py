@@ -33,7 +33,7 @@ class Flagged:
         """The status in words, each with its remedy. It needs concrete values, so read it outside `jit`."""
         needed = int(host_flatten(getattr(self, "resamples_needed", 0)).max(initial=0))
         found = int(np.bitwise_or.reduce(host_flatten(self.status).astype(np.int64), initial=0))
-        troubles = [describe(bit, needed)[0] + self._where(bit) for bit in Status if found & bit]
+        troubles = [describe(bit, needed)[0] + self._where(bit) for bit in (Status if found else ()) if found & bit]
         return (*troubles, *omission(getattr(self, "_omitted", 0)))
 
     def _where(self, bit: Status) -> str:

@@ -119,8 +119,7 @@ class Trial:
                     return form, self._plain_call(form, 0)
                 except Exception as error:
                     errors[form] = error
-            for rows in self.probes:  # it may insist on the data's own order
-                np.asarray(rows)[0].sort()
+            self.probes = tuple(rows[1:] for rows in self.probes)  # it may insist on the data's own order
         arrays, frames = ([e for f, e in errors.items() if f.container == c] for c in ("numpy", "frame"))
         raise frames[0] if frames and isinstance(arrays[0], AttributeError | WantsFrameError) else arrays[-1]
 
@@ -234,12 +233,17 @@ def as_seen(resample: Arrays, task: HostTask) -> Arrays:
 
 
 def _probes(task: HostTask) -> Probes:
+    sizes = tuple(map(n_rows, task.plan.samples(task.data) if task.plan.has_rows else ()))
+    return (_kept_probes if sum(sizes) <= 2**14 else _rows_of_probes)(sizes)
+
+
+def _rows_of_probes(sizes: tuple[int, ...]) -> Probes:
     generator = np.random.default_rng(0)
-    sizes = map(n_rows, task.plan.samples(task.data) if task.plan.has_rows else ())
-    rows = (
-        np.vstack([generator.permutation(n), np.arange(n), generator.integers(n, size=(_RESAMPLES, n))]) for n in sizes
-    )
-    return tuple(part.astype(np.int32) for part in rows)
+    rows = ([generator.permutation(n), np.arange(n), *generator.integers(n, size=(_RESAMPLES, n))] for n in sizes)
+    return tuple(np.array(part, np.int32) for part in rows)
+
+
+_kept_probes = functools.lru_cache(16)(_rows_of_probes)
 
 
 def _weights_last(statistic: Statistic, *args: AnyArray) -> Value:
@@ -266,6 +270,8 @@ def _agree(plain: Value, values: np.ndarray, number: int, share: float, least: f
     expected, found = _flat(plain), values[number]
     if expected.shape != found.shape or expected.dtype.kind not in "biuf":
         return False
+    if np.isfinite(found).all() and (np.abs(expected - found) <= 1e-14 * np.abs(found)).all():
+        return True
     finite = np.isfinite(values)
     spread = values.max(0, where=finite, initial=-np.inf) - values.min(0, where=finite, initial=np.inf)
     eps = max(np.finfo(v.dtype).eps for v in (expected, found) if v.dtype.kind == "f")
