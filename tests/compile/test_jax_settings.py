@@ -27,7 +27,7 @@ SAMPLERS = {
     "hypergeometric": lambda key: r.hypergeometric(key, 30, 40, 20, (2, 3)),
     "multivariate_hypergeometric": lambda key: r.multivariate_hypergeometric(key, jnp.array([5, 9, 7]), 8),
     "wishart": lambda key: r.wishart(key, 5, jnp.eye(3)),
-    "litters": lambda key: r.litters(key, 9, slope=0.1),
+    "litters": lambda key: r.litters(key, 9, slope=0.005),
     "indices": lambda key: (r.indices(key, 10, (2, 3)), r.indices(key, jnp.array([4, 5, 6]), (2, 3))),
     "split": r.split,
     "fold_in": lambda key: r.fold_in(key, 3),
