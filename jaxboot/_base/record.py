@@ -43,7 +43,8 @@ class Record:
         self.__dict__.update(values)
 
     def _fields(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _field_names(type(self))}
+        kind: type = type(self)
+        return {name: getattr(self, name) for name in _field_names(kind)}
 
     def _flatten(self) -> tuple[list[object], _Layout]:
         fields = self._fields()

@@ -23,7 +23,7 @@ from jaxboot._inference.results import Flagged, Interval, TestResult, labelled_r
 from jaxboot._inference.task import Task
 from jaxboot.methods._method import Method, MethodLike, as_method
 from jaxboot.plans._plan import Plan, PlanLike
-from jaxboot.stats._statistic import Statistic, StatisticLike, Weighted
+from jaxboot.stats._statistic import RowWeights, Statistic, StatisticLike
 
 T = TypeVar("T")
 
@@ -92,7 +92,7 @@ class Bootstrap(Flagged, Tabular, Record):
 
     def _draws(self) -> Task:
         """The same resamples with nothing to compute on them."""
-        return Task(self._data, Weighted(_nothing), self._plan, self.key, self.n_resamples, self._batch_size)
+        return Task(self._data, _Nothing(), self._plan, self.key, self.n_resamples, self._batch_size)
 
     def extend(self, n_more: int) -> Self:
         """A new `Bootstrap` with more resamples: the one that a longer run would have given."""
@@ -175,8 +175,13 @@ def figures(task: Task, total: int) -> Figures:
     return Figures(*map(fit.structure.restore, found))
 
 
-def _nothing(*data: Arrays) -> float:
-    return 0.0
+class _Nothing(Statistic):
+    """A statistic that every plan accepts, whatever the form of the data."""
+
+    accepts_weights = True
+
+    def __call__(self, *data: Data, weights: RowWeights = None) -> float:
+        return 0.0
 
 
 def _resample(task: Task, number: Array) -> Arrays:

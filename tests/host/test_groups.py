@@ -155,7 +155,7 @@ def test_independent_samples_with_their_own_labels():
     ("data", "by", "message"),
     [
         (Y, SITE[1:], "a label for each of the 28 rows"),
-        (Y, "site", "not a frame"),
+        (Y, "site", "no frame or dict in data has it"),
         ({"site": SITE, "y": Y}, "place", "'place', which is not a column"),
         ({"site": SITE, "y": Y}, ["site", "site"], "twice"),
         ({"site": SITE}, "site", "leaves none"),
