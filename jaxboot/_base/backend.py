@@ -27,6 +27,8 @@ class Layout(NamedTuple):
 
 CPU = Layout(tile_elements=2**18, tile_lanes=2**14, streaming=True, sorts=8)
 
+BLOCK = 256  # consecutive data sets that have one key under `shared_keys`. Part of the stream.
+
 _ASSUMED_MEMORY = 2**32
 
 _forced = jax.make_user_context(None)  # part of the key of every jit cache

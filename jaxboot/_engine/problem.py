@@ -158,7 +158,7 @@ class Problem:
             part.take(sample) if isinstance(part, Selection) else part.weights
             for part, sample in zip(draw, self.plan.samples(self.data), strict=True)
         )
-        return parts if self.plan.separate else parts[0]
+        return self.plan._joined(parts)
 
 
 def _sorted(column: Array) -> Array:

@@ -24,7 +24,6 @@ from jaxboot.stats._means import FromMeans
 from jaxboot.stats._ranks import OfRanks
 from jaxboot.stats._statistic import Pattern, Structured
 
-_SHARERS = 256  # data sets that have one key in a shared study
 _COPIES = 6  # of the replicates, alive at once while they are sorted and summarised
 
 
@@ -80,7 +79,8 @@ class Resampling:
         layout, problem = backend.current(), self.problem
         if not (layout.shared_keys and layout.streaming) or isinstance(problem.statistic, FromMeans | OfRanks):
             return None
-        return max(layout.tile_elements // (_SHARERS * sum(leaf.size for leaf in jax.tree.leaves(problem.data))), 1)
+        size = sum(leaf.size for leaf in jax.tree.leaves(problem.data))
+        return max(layout.tile_elements // (backend.BLOCK * size), 1)
 
     def _draw(self) -> Array:
         require_memory(self.count, self.estimate.size * self.estimate.dtype.itemsize)

@@ -11,7 +11,7 @@ from jaxboot._base.components import host_flatten
 from jaxboot._base.types import Arrays, Data, Seed, Value
 from jaxboot._host.call import run, scope
 from jaxboot._host.face import deliver, numpy_face
-from jaxboot._host.inputs.arrays import as_columns, columns_of
+from jaxboot._host.inputs.arrays import as_columns, columns_of, take_rows
 from jaxboot._host.inputs.data import (
     Calling,
     HostTask,
@@ -19,7 +19,6 @@ from jaxboot._host.inputs.data import (
     converted,
     frames_of,
     has_missing,
-    take_rows,
 )
 from jaxboot._hypotheses import anova, permutation
 from jaxboot._hypotheses.inversion import (
@@ -82,7 +81,7 @@ def bootstrap_test(
 
     Args:
         null: The value under the null hypothesis: one number, or one for each component.
-        method: MethodLike | ManyMethods method of `interval`. A list gives a dict of results from the same replicates.
+        method: Any method of `interval`. A list gives a dict of results from the same replicates.
         alternative: "two-sided", "greater" (the true value exceeds `null`) or "less".
 
     The other arguments are those of `bootstrap`.

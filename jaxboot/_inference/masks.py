@@ -85,4 +85,4 @@ def with_mask(data: Arrays, statistic: Statistic, plan: Plan, where: Where) -> t
     samples = plan.samples(data)
     masks = as_masks(where, [n_rows(sample) for sample in samples])
     parts, sizes = zip(*(staged(_compacted, *pair) for pair in zip(samples, masks, strict=True)), strict=True)
-    return parts if plan.separate else parts[0], statistic, _MASKED[type(plan)](sizes)
+    return plan._joined(parts), statistic, _MASKED[type(plan)](sizes)

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import jax
 import numpy as np
 
+from jaxboot._base.backend import BLOCK
 from jaxboot._base.status import BootstrapWarning
 from jaxboot._base.types import Arrays, Key
 from jaxboot._inference.results import Interval, TestResult
 from jaxboot._runner.host_values import as_arrays, as_result, failed_like, named, numbers_in
-from jaxboot._studies.blocks import BLOCK
 from jaxboot._studies.grid import Cell
 from jaxboot._studies.procedures import OnHost
 from jaxboot._studies.settings import Settings

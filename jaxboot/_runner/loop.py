@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxboot._base import backend
+from jaxboot._base.backend import BLOCK
 from jaxboot._base.types import Devices, Seed
 from jaxboot._host.devices import DeviceGroup
 from jaxboot._host.face import as_key, numpy_face, warn
@@ -20,7 +21,6 @@ from jaxboot._runner.checkpoint.state import MOST_FAILURES, CellState, Results, 
 from jaxboot._runner.checkpoint.values import Name
 from jaxboot._runner.program import CellProgram, Piece
 from jaxboot._runner.result import Study
-from jaxboot._studies.blocks import BLOCK
 from jaxboot._studies.measures import largest_error
 from jaxboot._studies.outcomes import EVENTS, Row
 from jaxboot._studies.settings import Settings

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxboot._base import backend
+from jaxboot._base.backend import BLOCK
 from jaxboot._base.record import is_array
 from jaxboot._base.types import Arrays, Key, T
 from jaxboot._compile.staging import specialize, staged
@@ -17,7 +18,6 @@ from jaxboot._host.devices import DeviceGroup
 from jaxboot._host.inputs.arrays import to_numpy
 from jaxboot._runner.host_functions import HostFunctions
 from jaxboot._runner.host_values import as_arrays, numbers_in
-from jaxboot._studies.blocks import BLOCK
 from jaxboot._studies.grid import Cell
 from jaxboot._studies.outcomes import Outcomes, Row
 from jaxboot._studies.procedures import OnHost, with_plain_dicts

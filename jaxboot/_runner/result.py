@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxboot import plot
 from jaxboot._base import checks
+from jaxboot._base.backend import BLOCK
 from jaxboot._base.table import Table, Tabular
 from jaxboot._base.types import AnyArray, Key, Value
 from jaxboot._host.devices import DeviceGroup
@@ -19,7 +20,6 @@ from jaxboot._runner.checkpoint import document, evidence, recognition
 from jaxboot._runner.checkpoint import folder as checkpoint
 from jaxboot._runner.checkpoint.state import StudyState
 from jaxboot._runner.program import CellProgram
-from jaxboot._studies.blocks import BLOCK
 from jaxboot._studies.grid import Cell, find_cell
 from jaxboot._studies.settings import Settings
 from jaxboot._studies.tables import Columns, Report, printed, records

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxboot._base.backend import BLOCK
 from jaxboot._base.types import AnyArray
 from jaxboot._studies import moments
-
-BLOCK = 256
 
 # A few blocks show little, and their spread is often large by chance. An excess counts by half when the chi-square
 # between the blocks is this large, and in full when many blocks or a strong correlation put it far beyond.

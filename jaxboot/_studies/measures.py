@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from jaxboot._base.backend import BLOCK
 from jaxboot._base.types import AnyArray
-from jaxboot._studies.blocks import BLOCK
 from jaxboot._studies.outcomes import EVENTS
 from jaxboot._studies.totals import PAIR_VARIABLES, ROW_VARIABLES, Sums, Totals
 

@@ -4,7 +4,7 @@ import collections
 import dataclasses
 import functools
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
 import jax
@@ -13,7 +13,7 @@ import numpy as np
 from jaxboot._base import checks
 from jaxboot._base.record import Record
 from jaxboot._base.types import AnyArray, Arrays, Key, Level
-from jaxboot._inference.arguments import as_level, as_methods, as_plan
+from jaxboot._inference.arguments import ManyMethods, as_level, as_methods, as_plan
 from jaxboot._inference.interval import interval
 from jaxboot._studies.grid import Cell, accepted, listed_names
 from jaxboot._studies.outcomes import ByStatistic
@@ -26,7 +26,7 @@ Simulator: TypeAlias = Callable[..., object]
 Procedure: TypeAlias = Callable[..., object]
 
 Statistics: TypeAlias = StatisticLike | Mapping[str, StatisticLike]
-Methods: TypeAlias = MethodLike | Sequence[MethodLike] | Mapping[str, MethodLike]
+Methods: TypeAlias = MethodLike | ManyMethods
 PlanByCell: TypeAlias = PlanLike | Callable[..., PlanLike | None] | None
 
 N_RESAMPLES = 999

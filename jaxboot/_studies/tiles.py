@@ -10,12 +10,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxboot._base import backend
+from jaxboot._base.backend import BLOCK
 from jaxboot._base.record import Record
 from jaxboot._base.sharding import on_each
 from jaxboot._base.types import AnyArray, Arrays, Key
 from jaxboot._compile.keyed import require_use_of_key
 from jaxboot._numerics.tiling import vectorize
-from jaxboot._studies.blocks import BLOCK
 from jaxboot._studies.grid import Cell
 from jaxboot._studies.outcomes import Criteria, Outcomes, Row
 from jaxboot._studies.procedures import Procedure, Simulator

@@ -11,12 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxboot._base.backend import BLOCK
 from jaxboot._base.record import Record
 from jaxboot._base.status import Status
 from jaxboot._base.types import AnyArray
 from jaxboot._numerics.layout import take
 from jaxboot._studies import moments
-from jaxboot._studies.blocks import BLOCK, Blocks
+from jaxboot._studies.blocks import Blocks
 from jaxboot._studies.outcomes import EVENTS, Outcomes, Row
 
 FLAGS = tuple(str(bit.name) for bit in Status)

@@ -88,7 +88,7 @@ class Counts(Plan):
                     "if they are separate samples, or independent=False if their rows belong together."
                 )
             ones = tuple(np.ones(n, np.int32) for n in sizes)
-            return self._replace(counts=ones if self.separate else ones[0])._known(data)
+            return self._replace(counts=self._joined(ones))._known(data)
         parts = tuple(jax.tree.leaves(self.counts))
         if (given := [len(part) for part in parts]) != sizes:
             ours, theirs = (" and ".join(f"{n:,}" for n in lengths) for lengths in (given, sizes))
@@ -126,7 +126,7 @@ class Counts(Plan):
         parts, totals = [part for part in draw if isinstance(part, Counted)], self._known(data)[0]._totals
         counts, inner = tuple(part.whole() for part in parts), Counts(independent=self.separate)
         rooms = tuple(Room.for_any(c.size, total) for c, total in zip(counts, totals, strict=True))
-        inner._set(counts=counts if self.separate else counts[0], _rooms=rooms, _totals=totals)
+        inner._set(counts=self._joined(counts), _rooms=rooms, _totals=totals)
         inner._set(_orders=tuple(part.order for part in parts))
         return inner, data
 

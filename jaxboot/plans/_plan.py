@@ -1,7 +1,7 @@
 """The protocol of a resampling plan."""
 
 from collections.abc import Callable
-from typing import ClassVar, TypeAlias
+from typing import ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 from jax import Array
@@ -9,6 +9,8 @@ from jax import Array
 from jaxboot._base.record import Record
 from jaxboot._base.types import Arrays
 from jaxboot._resamples import Draw, Draws, LeadingRows, NewData, Selection, Units, n_rows
+
+T = TypeVar("T")
 
 Sampler = Callable[[Array], Draw | Draws | NewData]
 Each = Callable[..., Array]  # stacks a function of a draw over all the resamples
@@ -50,6 +52,10 @@ class Plan(Record):
     def samples(self, data: Arrays) -> tuple[Arrays, ...]:
         """The parts of the data that have a draw each."""
         return tuple(data) if self.separate else (data,)
+
+    def _joined(self, parts: tuple[T, ...]) -> tuple[T, ...] | T:
+        """The inverse of `samples`: a part for each sample, in the form that the data has."""
+        return parts if self.separate else parts[0]
 
     def observed(self, data: Arrays) -> Draws:
         """The draws that give the data set itself."""
@@ -105,7 +111,7 @@ class Plan(Record):
                 "Use a method such as 'percentile'."
             )
         taken = tuple(part.take(sample) for part, sample in zip(rows, self.samples(data), strict=True))
-        return self, taken if self.separate else taken[0]
+        return self, self._joined(taken)
 
     def subset(self, rows: np.ndarray) -> "Plan":
         """The plan for some of the rows, given by a NumPy index. A plan with a label for each row needs it."""

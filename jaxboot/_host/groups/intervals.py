@@ -16,7 +16,8 @@ from jaxboot._host.call import run
 from jaxboot._host.face import warn
 from jaxboot._host.groups.labels import By, Groups, find_groups, label_words, split_off
 from jaxboot._host.groups.result import GroupedIntervals, GroupsByMethod
-from jaxboot._host.inputs.data import HostTask, complete_rows, frames_of, nan_policy_of, take_rows
+from jaxboot._host.inputs.arrays import take_rows
+from jaxboot._host.inputs.data import HostTask, complete_rows, frames_of, nan_policy_of
 from jaxboot._host.padding import can_pad, capacity, with_sizes
 from jaxboot._inference.arguments import Methods
 from jaxboot._inference.interval import intervals
@@ -80,13 +81,14 @@ def read_groups(
         plan._codes(task.data)  # refuses a wrong number of labels, which the groups' shares of them would hide
     samples, omit = plan.samples(task.data), nan_policy_of(nan_policy) == "omit"
     groups = find_groups(labels, list(map(n_rows, samples)), omit)
-    complete = tuple(take_rows(sample, complete_rows(sample)) for sample in samples)
-    task.statistic._check(complete if plan.separate else complete[0])  # labels must mean the same in every group
+    kept = list(map(complete_rows, samples))
+    complete = tuple(map(take_rows, samples, kept))
+    task.statistic._check(plan._joined(complete))  # labels must mean the same in every group
     if not omit:
         return task, groups
     if isinstance(plan, Block):
-        _refuse_gaps(plan, complete_rows(task.data), groups.codes[0])
-    codes = [np.where(complete_rows(sample), own, -1) for sample, own in zip(samples, groups.codes, strict=True)]
+        _refuse_gaps(plan, kept[0], groups.codes[0])
+    codes = [np.where(rows, own, -1) for rows, own in zip(kept, groups.codes, strict=True)]
     return task._replace(omitted=sum(int((own < 0).sum()) for own in codes)), groups._replace(codes=codes)
 
 
@@ -128,7 +130,7 @@ def _one_by_one(work: _Work, settings: _Settings) -> Iterator[_Piece]:
     plan, refusals = task.plan, []
     for group in usable[np.lexsort([sample.sizes[usable] for sample in samples])]:
         parts, own_plan = tuple(take_rows(sample.columns, sample.rows(group)) for sample in samples), None
-        data = parts if plan.separate else parts[0]
+        data = plan._joined(parts)
         try:
             own_plan = plan if isinstance(plan, Block) else task.subset_plan([s.rows(group) for s in samples])
             own = task._replace(data=data, plan=own_plan, key=as_key(keys[group]))

@@ -147,6 +147,11 @@ def map_in_order(function: Callable[..., object], tree: object, *others: Any) ->
     return function(tree, *others)
 
 
+def take_rows(sample: Arrays, rows: np.ndarray) -> Arrays:
+    """Those rows of every column."""
+    return map_in_order(lambda column: column[rows], sample)
+
+
 def _like(model: tuple[object, ...], entries: list[T]) -> tuple[T, ...]:
     return getattr(model, "_make", tuple)(entries)
 

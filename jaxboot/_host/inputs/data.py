@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxboot._base import checks
 from jaxboot._base.types import Arrays, Data, Key, Tree
-from jaxboot._host.inputs.arrays import as_columns, columns_of, is_frame, map_columns, map_in_order
+from jaxboot._host.inputs.arrays import as_columns, columns_of, is_frame, map_columns, map_in_order, take_rows
 from jaxboot._host.inputs.columns import GAP, Column
 from jaxboot._host.inputs.names import Columns, with_named_columns
 from jaxboot._host.inputs.tables import Given, advice, tabulated, with_spare_rows
@@ -91,7 +91,7 @@ class HostTask(Task):
             plan._known(arranged)  # refuses a wrong number of counts, which dropping rows would hide
         if any(rows.any() for rows in unlabelled):
             blanked = tuple(map(_blanked, plan.samples(arranged), unlabelled))
-            arranged = blanked if plan.separate else blanked[0]
+            arranged = plan._joined(blanked)
         return cls(arranged, statistic, plan, calling=Calling(columns, frames, skip))
 
     def tabulated(self) -> Self:
@@ -131,7 +131,7 @@ class HostTask(Task):
         if all(rows.all() for rows in kept):
             return self
         parts = tuple(map(take_rows, samples, kept))
-        data, plan = parts if self.plan.separate else parts[0], self.subset_plan(kept)
+        data, plan = self.plan._joined(parts), self.subset_plan(kept)
         omitted = sum(map(n_rows, samples)) - sum(map(n_rows, parts))
         return self._replace(data=prepare(data, self.statistic, plan)[0], plan=plan, omitted=omitted)
 
@@ -224,8 +224,3 @@ def same_structure(one: Arrays, other: Arrays) -> bool:
 def complete_rows(sample: Arrays) -> np.ndarray:
     """Which rows have no missing value in any column."""
     return ~np.any([np.isnan(leaf).reshape(len(leaf), -1).any(axis=1) for leaf in jax.tree.leaves(sample)], axis=0)
-
-
-def take_rows(sample: Arrays, rows: np.ndarray) -> Arrays:
-    """Those rows of every column."""
-    return map_in_order(lambda column: column[rows], sample)

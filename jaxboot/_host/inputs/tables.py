@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxboot._base.types import Arrays
-from jaxboot._host.inputs.arrays import map_in_order
+from jaxboot._host.inputs.arrays import map_in_order, take_rows
 from jaxboot._resamples import n_rows
 from jaxboot._resamples.multinomial import Room, rounded_up
 from jaxboot.methods import Auto, Method
@@ -35,7 +35,7 @@ def tabulated(data: Arrays, plan: Counts) -> tuple[Arrays, Counts]:
     samples = plan.samples(data)
     if plan.counts is None:
         samples, counts = zip(*map(distinct_rows, samples), strict=True)
-        data, plan = (samples, Counts(counts)) if plan.separate else (samples[0], Counts(counts[0]))
+        data, plan = plan._joined(samples), Counts(plan._joined(counts))
         orders = [np.arange(len(own)) for own in counts]
     else:
         plan, orders = plan._replace(), [np.argsort(first_column(sample), kind="stable") for sample in samples]
@@ -50,7 +50,7 @@ def distinct_rows(sample: Arrays) -> tuple[Arrays, np.ndarray]:
         values, counts = np.unique(leaves[0], return_counts=True)
         return map_in_order(lambda _: values, sample), counts
     rows, counts = _first_of_each(sample)
-    return map_in_order(lambda leaf: leaf[rows], sample), counts
+    return take_rows(sample, rows), counts
 
 
 def _first_of_each(sample: Arrays) -> tuple[np.ndarray, np.ndarray]:
@@ -91,12 +91,13 @@ def with_spare_rows(data: Arrays, plan: Counts) -> tuple[Arrays, Counts]:
     samples, counts, orders = [], [], []
     for sample, own, order in zip(plan.samples(data), plan._known(data)[1], plan._orders, strict=True):
         rows = np.arange(rounded_up(max(len(own), 16), 2), dtype=np.int32)
-        samples.append(map_in_order(lambda leaf, rows=rows: leaf[rows % len(leaf)], sample))
+        samples.append(take_rows(sample, rows % len(own)))
         counts.append(np.pad(own, (0, len(rows) - len(own))))
         orders.append(np.append(order, rows[len(own) :]))
-    padded = Counts(tuple(counts) if plan.separate else counts[0])
+    tables = tuple(counts)
+    padded = Counts(plan._joined(tables))
     padded._set(_orders=tuple(orders))
-    return tuple(samples) if plan.separate else samples[0], padded
+    return plan._joined(tuple(samples)), padded
 
 
 def on_given_rows(weights: Arrays, given: Given, plan: Counts) -> Arrays:
@@ -107,4 +108,4 @@ def on_given_rows(weights: Arrays, given: Given, plan: Counts) -> Arrays:
         return np.bincount(rows, np.asarray(own)[: len(rows)], n_rows(sample))
 
     parts = tuple(map(spread, plan.samples(given.data), plan.samples(weights)))
-    return parts if plan.separate else parts[0]
+    return plan._joined(parts)

@@ -9,7 +9,7 @@ from jaxboot._base import checks
 from jaxboot._base.status import Status
 from jaxboot._base.types import Data, Level, Seed
 from jaxboot._host.face import as_key, deliver, numpy_face
-from jaxboot._host.inputs.arrays import as_array, as_columns, as_finite, columns_of
+from jaxboot._host.inputs.arrays import as_array, as_columns, as_finite, columns_of, take_rows
 from jaxboot._host.inputs.data import complete_rows, has_missing
 from jaxboot._hypotheses import wild_cluster as core
 from jaxboot.plans._wild import as_clusters
@@ -63,15 +63,13 @@ def wild_cluster_test(
         assert columns is not None
         x, clusters = columns, np.asanyarray(columns.pop(clusters))
     with numpy_face("wild_cluster_test", x, y):
-        omit, key = checks.choice("nan_policy", nan_policy, ("raise", "omit")) == "omit", as_key(key)
+        omit, key = checks.omits(nan_policy), as_key(key)
         predictors, model = as_columns(x, "x"), Ols(intercept)
         response = model.arrange((predictors, as_array(y, "y")))[1]
         labels = np.asarray(as_clusters(clusters)._codes(response))
         if has_missing(predictors, "x", omit) | has_missing(response, "y", omit):
             rows = complete_rows((predictors, response))
-            named = columns_of(predictors)
-            predictors = {k: np.asarray(v)[rows] for k, v in named.items()} if named else np.asarray(predictors)[rows]
-            response, labels = response[rows], labels[rows]
+            predictors, response, labels = take_rows(predictors, rows), response[rows], labels[rows]
         result = core.wild_cluster_test(
             predictors,
             response,

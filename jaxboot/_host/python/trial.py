@@ -13,8 +13,8 @@ from jaxboot._base.components import flatten
 from jaxboot._base.types import AnyArray, Arrays, DataFunction, Value
 from jaxboot._compile.settings import with_fresh_widths
 from jaxboot._compile.staging import specialize
-from jaxboot._host.inputs.arrays import map_in_order
-from jaxboot._host.inputs.data import HostTask, same_structure, take_rows
+from jaxboot._host.inputs.arrays import map_in_order, take_rows
+from jaxboot._host.inputs.data import HostTask, same_structure
 from jaxboot._host.inputs.tables import on_given_rows
 from jaxboot._host.python.callback import PythonFunction, used_jax
 from jaxboot._host.python.forms import Dresser, Form
@@ -40,7 +40,7 @@ def probe(statistic: Statistic, data: Arrays, plan: Plan, probes: Probes) -> Arr
 
     def value(rows: Probes) -> Array:
         parts = tuple(Rows(jnp.asarray(own)).take(part) for own, part in zip(rows, plan.samples(data), strict=False))
-        args = arguments(data if not rows else parts if plan.separate else parts[0])
+        args = arguments(data if not rows else plan._joined(parts))
         return flatten(statistic(*args, weights=_ones(data, plan)) if statistic.accepts_weights else statistic(*args))
 
     return lax.map(value, probes) if probes else value(())[None]
@@ -48,13 +48,13 @@ def probe(statistic: Statistic, data: Arrays, plan: Plan, probes: Probes) -> Arr
 
 def _ones(data: Arrays, plan: Plan) -> Array | tuple[Array, ...]:
     ones = tuple(jnp.ones(n_rows(sample)) for sample in plan.samples(data))
-    return ones if plan.separate else ones[0]
+    return plan._joined(ones)
 
 
 def _host_ones(task: HostTask) -> Arrays:
     plan = task.plan
     ones = tuple(np.ones(n_rows(sample)) for sample in plan.samples(task.data))
-    return ones if plan.separate else ones[0]
+    return plan._joined(ones)
 
 
 def _repeated_lengths(task: HostTask) -> tuple[int, ...]:
@@ -96,7 +96,7 @@ class Trial:
             parts = tuple(
                 take_rows(s, np.asarray(p[number])) for s, p in zip(plan.samples(data), self.probes, strict=True)
             )
-            data = parts if plan.separate else parts[0]
+            data = plan._joined(parts)
         if form.container == "jax":  # there is no plain call to compare with
             return jax.eval_shape(self.dresser.traced(self.function, form), *arguments(data), *self._weights)
         with np.errstate(all="ignore"):
