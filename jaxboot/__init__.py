@@ -33,6 +33,8 @@ from jaxboot._hypotheses.wild_cluster import WildClusterTest
 from jaxboot._inference.results import Interval, TestResult
 from jaxboot._problems.dose.models import DoseModel
 from jaxboot._problems.prediction_error import PredictionError
+from jaxboot._runner.check.entry import check
+from jaxboot._runner.check.result import Check
 from jaxboot._runner.checkpoint.folder import CheckpointError
 from jaxboot._runner.entry import coverage, evaluate, power
 from jaxboot._runner.host_functions import on_host
@@ -44,6 +46,7 @@ __all__ = [
     "Accumulator",
     "Bootstrap",
     "BootstrapWarning",
+    "Check",
     "CheckpointError",
     "DoseModel",
     "DoseResponse",
@@ -63,6 +66,7 @@ __all__ = [
     "binomial_interval",
     "bootstrap",
     "bootstrap_test",
+    "check",
     "common_mean_interval",
     "compat",
     "core",

@@ -1,0 +1,1 @@
+"""`check`: a coverage study in populations that are fitted to the user's own data."""
