@@ -5,6 +5,7 @@ import os
 os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_backend_optimization_level=1"
 if importlib.metadata.version("jaxlib").startswith("0.10."):  # its older code generator compiles faster
     os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
+os.environ["JAXBOOT_CACHE"] = "off"  # the tests of the store name folders of their own
 
 import jax
 import pytest

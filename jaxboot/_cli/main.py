@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Sequence
 
 from jaxboot._base.version import VERSION
+from jaxboot._cli.cache import cache
 from jaxboot._cli.demo import demo
 from jaxboot._cli.doctor import doctor
 from jaxboot._cli.reproduce import NAMES, Options, reproduce
@@ -23,6 +24,9 @@ def parsers() -> list[argparse.ArgumentParser]:
     command.set_defaults(run=_reproduce)
     command = commands.add_parser("doctor", help="check the numbers that the device in use gives, and its speed")
     command.set_defaults(run=lambda _: doctor())
+    command = commands.add_parser("cache", help="show the store of compiled programs")
+    command.add_argument("--clear", action="store_true", help="empty it")
+    command.set_defaults(run=lambda options: cache(options.clear))
     return [parser, *commands.choices.values()]
 
 

@@ -3,13 +3,14 @@
 import hashlib
 import os
 import weakref
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxprs_in_params
 
 from jaxboot._base.record import is_traced
+from jaxboot._base.types import AnyArray
 
 # Derivative rules are new closures on every trace. `Trace.identity` opens those that can change.
 _IGNORED = frozenset({"jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees", "name"})
@@ -61,12 +62,31 @@ def has_foreign_rules(jaxpr: Jaxpr) -> bool:
     """Whether it calls a function, from outside JAX and this package, with its own derivative or batching rule."""
     if jaxpr not in _with_rules:
         _with_rules[jaxpr] = any(
-            (equation.primitive.name in _RULED and not (inner.debug_info.func_filename or "").startswith(_LIBRARIES))
-            or has_foreign_rules(inner)
+            (equation.primitive.name in _RULED and not _is_of_library(inner)) or has_foreign_rules(inner)
             for equation in jaxpr.eqns
             for inner in jaxprs_in_params(equation.params)
         )
     return _with_rules[jaxpr]
+
+
+def holds_data(jaxpr: Jaxpr, constants: Sequence[AnyArray] = ()) -> bool:
+    """Whether its machine code would hold a callback, or an array from outside JAX and this package."""
+    literals = [v.val for equation in jaxpr.eqns for v in equation.invars if isinstance(v, Literal)]
+    if any(np.size(value) > 1 for value in (*literals, *(() if _is_of_library(jaxpr) else constants))):
+        return True
+    for equation in jaxpr.eqns:
+        inner = jax.tree.leaves(list(equation.params.values()))
+        if equation.primitive.name.endswith(("callback", "debug_print")) or any(
+            holds_data(value if isinstance(value, Jaxpr) else value.jaxpr, getattr(value, "consts", ()))
+            for value in inner
+            if isinstance(value, Jaxpr | ClosedJaxpr)
+        ):
+            return True
+    return False
+
+
+def _is_of_library(jaxpr: Jaxpr) -> bool:
+    return (jaxpr.debug_info.func_filename or "").startswith(_LIBRARIES)
 
 
 def numbers_in(jaxpr: Jaxpr) -> list[Hashable]:
@@ -93,6 +113,8 @@ def _parameter(value: object) -> Hashable:
         return content(value)
     if hasattr(value, "f_transformed"):  # a batching rule: a new wrapper on every trace of one function
         return getattr(getattr(value, "debug_info", None), "func_src_info", _Identity(value))
+    if (code := getattr(getattr(value, "rule", None), "__code__", None)) and code.co_filename.startswith(_LIBRARIES):
+        return code.co_qualname, code.co_firstlineno  # it batches the operations beside it, which are counted
     try:
         hash(value)
     except TypeError:

@@ -4,6 +4,8 @@ import functools
 
 import jax
 
+from jaxboot._base import backend
+
 Options = dict[str, int | str | bool]
 
 _CPU: Options = {
@@ -15,14 +17,18 @@ _CPU: Options = {
 _SHARED: Options = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
 
 
+def compiler_options() -> Options | None:
+    """The options for the default device, if this version of XLA knows them."""
+    return _known(backend.default_device().platform, backend.current().shared_keys)
+
+
 @functools.cache
-def compiler_options(platform: str, shared_keys: bool = False) -> Options | None:
-    """The options for a platform, if this version of XLA knows them."""
+def _known(platform: str, shared_keys: bool = False) -> Options | None:
     if platform != "cpu":
         return None
     options = _CPU | (_SHARED if shared_keys else {})
     try:
         jax.jit(lambda x: x, compiler_options=options).lower(0).compile()
     except jax.errors.JaxRuntimeError:
-        return compiler_options(platform) if shared_keys else None
+        return _known(platform) if shared_keys else None
     return options

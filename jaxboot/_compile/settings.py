@@ -5,7 +5,7 @@ import functools
 import gc
 import operator
 import re
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import TypeVar
 
 import jax
@@ -34,6 +34,16 @@ def under_trace() -> bool:
     state = get_opaque_trace_state()
     with jax.core.eval_context():
         return state != get_opaque_trace_state()
+
+
+def sole_device(arrays: Iterable[object]) -> jax.Device | None:
+    """The device for which a function of these arrays can be compiled ahead. Otherwise `jit` must see the call."""
+    if under_trace() or jax.debug_nans.value or jax.debug_infs.value or not jax.sharding.get_abstract_mesh().empty:
+        return None
+    for array in arrays:
+        if isinstance(array, jax.Array) and (isinstance(array, jax.core.Tracer) or array.committed):
+            return None
+    return backend.default_device()
 
 
 def under_shard_map() -> bool:

@@ -3,33 +3,38 @@
 `jax.jit` recognises a function by its identity. A fresh lambda then compiles again, and a function whose
 globals have changed silently gives its old answer. Here the user's functions are traced on every call, which
 takes about a millisecond, and the program is looked up by what they traced to. The arrays that they close
-over become arguments.
+over become arguments. A program comes from this process's cache, else from the store on disk, else from the compiler.
 """
 
 import collections
 import dataclasses
 import functools
-from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from collections.abc import Callable, Hashable, Iterable
+from typing import NamedTuple, TypeVar, cast
 
 import jax
+from jax.tree_util import PyTreeDef
 
-from jaxboot._base import backend
+from jaxboot._base import display
 from jaxboot._base.public import is_own
 from jaxboot._base.record import Record, map_settings
 from jaxboot._base.types import AnyArray
 from jaxboot._compile import settings
 from jaxboot._compile.cache import CAPACITY, ProgramCache
+from jaxboot._compile.executable import Executable
+from jaxboot._compile.fingerprint import holds_data
 from jaxboot._compile.options import compiler_options
 from jaxboot._compile.settings import under_trace
+from jaxboot._compile.shelf import Calls, Shelf
 from jaxboot._compile.skeleton import Skeleton, separate
 from jaxboot._compile.traces import Trace
 
 T = TypeVar("T")
 
-_Call = tuple[int, Skeleton]  # which of the user's functions, on what arguments
+Program = Callable[..., object]
+_Call = tuple[int, Skeleton]
 
-_cache: ProgramCache[tuple[_Call, ...], Callable[..., Any]] = ProgramCache()
+_cache: ProgramCache[Calls, Program] = ProgramCache()
 _repeatable: collections.deque[int] = collections.deque(maxlen=CAPACITY)
 
 
@@ -38,6 +43,15 @@ class _Slot:
     """Stands for the user's function with this number."""
 
     number: int
+
+
+class _Found(NamedTuple):
+    """A program, how it calls the user's functions, what those trace to, and the arrays that they close over."""
+
+    calls: Calls
+    identity: Hashable
+    constants: list[list[AnyArray]]
+    program: Program
 
 
 class _Traces(dict[_Call, Trace]):
@@ -52,13 +66,16 @@ class _Traces(dict[_Call, Trace]):
             self[call] = Trace.of(self.functions[call[0]], call[1])
         return self[call]
 
-    def identity(self, calls: tuple[_Call, ...]) -> Hashable:
-        return tuple(self[call].identity() for call in calls)
+    def identity(self, calls: Calls) -> Hashable:
+        return tuple(self[call].identity() for call in calls), self.are_placed(calls)
 
-    def constants(self, calls: tuple[_Call, ...]) -> list[list[AnyArray]]:
+    def are_placed(self, calls: Calls) -> bool:
+        return not calls or settings.sole_device(jax.tree.leaves(self.constants(calls))) is not None
+
+    def constants(self, calls: Calls) -> list[list[AnyArray]]:
         return [self[call].constants for call in calls]
 
-    def require_repeatable(self, calls: tuple[_Call, ...], known: bool) -> None:
+    def require_repeatable(self, calls: Calls, known: bool) -> None:
         """In a `known` program only the constants can be random, and only those of keyed functions are watched."""
         for call in calls:
             keyed = any(jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key) for leaf in call[1].shapes)
@@ -99,38 +116,75 @@ def specialize(function: Callable[..., T], args: tuple[object, ...], *example: o
         whole, arrays = separate(args)
         return specialize(_apply, (lambda a, *more: _apply(function, *whole.fill(a), *more), arrays), *example)
 
-    nested, traces, arrays = under_trace(), _Traces(foreign), settings.replicated(arrays)
-    key = function, skeleton, separate(example)[0], nested, settings.current()
-    for calls in _cache.calls(key):
-        try:
-            program = _cache.get(key, calls, traces.identity(calls))
-        except Exception:  # another function was called that way; tracing afresh reports any real error
-            continue
-        if program is not None:
-            traces.require_repeatable(calls, known=True)
-            return functools.partial(program, arrays, settings.replicated(traces.constants(calls)))
+    traces, arrays = _Traces(foreign), settings.replicated(arrays)
+    more, examples = separate(example)
+    device = settings.sole_device([*arrays, *examples])
+    key = function, skeleton, more, under_trace(), device, settings.current()
 
-    if not nested:
-        _cache.make_room()
+    def found(patterns: Iterable[Calls], get: Callable[[Calls, Hashable], Program | None]) -> _Found | None:
+        for calls in patterns:
+            try:
+                identity = traces.identity(calls)
+            except Exception:  # another function was called that way; tracing afresh reports any real error
+                continue
+            if (program := get(calls, identity)) is not None and not getattr(program, "failed", False):
+                return _Found(calls, identity, traces.constants(calls), program)
+        return None
+
+    if hit := found(_cache.calls(key), functools.partial(_cache.get, key)):
+        traces.require_repeatable(hit.calls, known=True)
+    else:
+        with display.doing("compiling"):
+            if not under_trace():
+                _cache.make_room()
+            shelf = None if device is None else Shelf.of(key)
+            if shelf is not None and (hit := found(shelf.calls() if foreign else [()], shelf.get)):
+                traces.require_repeatable(hit.calls, known=False)
+            else:
+                hit = _new(function, skeleton, traces, arrays, example, device is not None, shelf)
+        _cache.put(key, hit.calls, hit.identity, hit.program)
+    return functools.partial(cast(Callable[..., T], hit.program), arrays, settings.replicated(hit.constants))
+
+
+def _new(
+    function: Callable[..., object],
+    skeleton: Skeleton,
+    traces: _Traces,
+    arrays: list[AnyArray],
+    example: tuple[object, ...],
+    is_placed: bool,
+    shelf: Shelf | None,
+) -> _Found:
+    """A program that holds the operations alone, and neither the user's functions nor their arrays."""
+
+    def jitted(lifted: Calls, constants: list[list[AnyArray]]) -> tuple[jax.stages.Wrapped, jax.stages.Traced]:
+        leaves, tree = jax.tree.flatten((arrays, settings.replicated(constants), *example))
+        program = _build(function, skeleton, traces, lifted, tree)
+        return program, program.trace(*leaves)
+
     traces.clear()
-    program = _build(function, skeleton, traces, (), nested)
-    program.trace(arrays, [], *example)
+    program, traced = jitted((), [])
     calls = tuple(traces)
     traces.require_repeatable(calls, known=False)
-    identity, constants = traces.identity(calls), settings.replicated(traces.constants(calls))
-    # From here on the program holds the operations alone, and neither the functions nor their arrays.
-    foreign.clear()
+    identity, constants = traces.identity(calls), traces.constants(calls)
+    is_placed &= traces.are_placed(calls)
+    traces.functions.clear()
     traces.update({call: traces[call]._replace(constants=[]) for call in calls})
-    lifted = _build(function, skeleton, traces, calls, nested) if any(constants) else None
-    compiled = lifted or (lambda arrays, _, *more: program(arrays, [], *more))
-    _cache.put(key, calls, identity, compiled)
-    return functools.partial(compiled, arrays, constants)
+    if any(constants):
+        program, traced = jitted(calls, constants)
+    if not is_placed:
+        return _Found(calls, identity, constants, lambda *arguments: program(*jax.tree.leaves(arguments)))
+    private = any(holds_data(traces[call].jaxpr) for call in calls)
+    keep = None if shelf is None or private else shelf.keeper(calls, identity)
+    # A function that is called many times, for tiles or groups, is short enough as it is.
+    return _Found(calls, identity, constants, Executable.compile(traced, not example, keep))
 
 
 def _build(
-    function: Callable[..., object], skeleton: Skeleton, traces: _Traces, lifted: tuple[_Call, ...], nested: bool
+    function: Callable[..., object], skeleton: Skeleton, traces: _Traces, lifted: Calls, tree: PyTreeDef
 ) -> jax.stages.Wrapped:
-    def program(arrays: list[AnyArray], constants: list[list[AnyArray]], *more: object) -> object:
+    def program(*leaves: AnyArray) -> object:
+        arrays, constants, *more = tree.unflatten(leaves)
         given = dict(zip(lifted, constants, strict=True))
 
         def replay(number: int, /, *args: object, **kwargs: object) -> object:
@@ -144,8 +198,7 @@ def _build(
         return _apply(function, *map_settings(from_slot, skeleton.fill(arrays)), *more)
 
     program.__name__ = function.__name__.lstrip("_")
-    options = None if nested else compiler_options(backend.default_device().platform, backend.current().shared_keys)
-    return jax.jit(program, compiler_options=options)
+    return jax.jit(program, compiler_options=None if under_trace() else compiler_options())
 
 
 def _apply(function: Callable[..., T], *args: object) -> T:

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from jaxboot._base import display
 from jaxboot._base.status import BootstrapWarning
 from jaxboot._base.types import Key, Seed
 from jaxboot._compile.settings import under_trace
@@ -35,7 +36,7 @@ def numpy_face(name: str, *data: object) -> Iterator[None]:
             f"study's procedure. Use jaxboot.core.{name}, which takes the same arguments."
         )
     # The face takes NumPy's arrays, so it has no use for the caller's mesh or for a guard on transfers.
-    with _without_mesh(), _free_transfers(), widest(data, warn):
+    with display.doing(), _without_mesh(), _free_transfers(), widest(data, warn):
         yield
 
 

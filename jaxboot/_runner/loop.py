@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import jax
 import numpy as np
 
-from jaxboot._base import backend
+from jaxboot._base import backend, display
 from jaxboot._base.backend import BLOCK
 from jaxboot._base.types import Devices, Seed
 from jaxboot._host.devices import DeviceGroup
@@ -30,6 +30,7 @@ from jaxboot._studies.totals import FLAGS, Totals, gathered
 # resumes makes the decisions of one that was never interrupted.
 LOOKS = tuple(step << shift for shift in range(6, 60) for step in (4, 5, 6, 7))
 _IS_LOOK = frozenset(LOOKS)
+_AHEAD = 2  # cells that compile while one runs
 _LEAST_BLOCKS = 8  # fewer say too little of their correlation to stop on
 
 
@@ -41,6 +42,7 @@ class _Task:
     program: CellProgram
     probed: Results | None = None  # this run's results on the saved probes
     reflagged: list[Row] = dataclasses.field(default_factory=list)  # rows whose saved flags cannot be added to
+    is_prepared: bool = False
 
     def start(self, end: int) -> int:
         """The most data sets, up to `end`, whose totals are known for every row."""
@@ -59,7 +61,9 @@ def run(
     """Every cell of a study. `name` is the public function, and the options are those of `evaluate`."""
     folder = None if checkpoint is None else as_folder("checkpoint", checkpoint)
     shown, target_se, group = bars.checked(progress), _checked_target(target_se), DeviceGroup.of(devices)
-    with jax.default_device(group.local), numpy_face(name), kept(folder, group) as autosave:
+    with display.doing() as line, jax.default_device(group.local), numpy_face(name), kept(folder, group) as autosave:
+        if not (shown and group.leads) and line.count is None:
+            line.show(False)
         saved = autosave.saved
         key = group.common(as_key(saved.settings["key"] if key is None and saved else key))
         state = StudyState(recognition.describe(settings, key), saved.cells if saved else [])
@@ -69,11 +73,13 @@ def run(
         _recognise(state, tasks, folder)
         _trace_each_kind(tasks)
         starts = sum(task.start(settings.n_datasets) for task in tasks)
-        with contextlib.closing(bars.Progress(group.leads and shown, settings.n_datasets * len(tasks), starts)) as bar:
+        with bars.bar(settings.n_datasets * len(tasks), starts, always=group.leads and shown is True) as bar:
             job = _Job(settings, target_se, folder is not None, bar, lambda: autosave.changed(state))
             done = []
             for number, task in enumerate(tasks, 1):
                 bar.begin(number, len(tasks))
+                for coming in tasks[number - 1 : number + _AHEAD]:
+                    job.prepare(coming)
                 done.append(job.finish(task))
     study = Study._of(StudyState(state.settings, done), key, settings)
     notes = study._exception_notes()
@@ -140,6 +146,14 @@ class _Job:
     is_saved: bool
     bar: bars.Progress
     changed: Callable[[], None]
+
+    def prepare(self, task: _Task) -> None:
+        """Have a cell compiled while earlier ones are. Whatever is wrong with it is raised in its turn."""
+        start, most = task.start(self.settings.n_datasets), self.settings.n_datasets
+        if start < most and not task.is_prepared and task.program.host is None:
+            task.is_prepared = True
+            with contextlib.suppress(Exception):
+                task.program.prepare(start, next(self._stops(start)), looking=self.target_se is not None)
 
     def finish(self, task: _Task) -> CellState:
         """Do what a cell still needs, and return the part of its work that was asked for."""

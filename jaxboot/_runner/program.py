@@ -79,6 +79,10 @@ class CellProgram:
         """Raise now whatever is wrong with the cell's functions or its truth."""
         self._program(None, self.experiment.most)
 
+    def prepare(self, first: int, end: int, *, looking: bool) -> None:
+        """Begin to compile what `pieces` will need."""
+        self._program(None, self._most(first, end, looking))
+
     def release(self) -> None:
         """Let go of the compiled programs, of which a process can hold only so many."""
         self._programs.clear()

@@ -1,0 +1,151 @@
+"""A program's machine code: compiled on other threads, run without a silent wait, and turned into bytes."""
+
+import atexit
+import concurrent.futures
+import pickle
+import sys
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental import serialize_executable
+
+from jaxboot._base import backend, display
+from jaxboot._base.types import AnyArray, T
+from jaxboot._compile import stages
+
+_STRETCH_SECONDS = 0.4
+
+
+class Stage(NamedTuple):
+    wiring: stages.Wiring
+    code: jax.stages.Compiled
+
+
+class Executable:
+    """A function of the leaves of its arguments. Its first call waits for the compiler."""
+
+    def __init__(self, compiled: concurrent.futures.Future[list[Stage]]) -> None:
+        self._compiled = compiled
+        self._paces: dict[int, int] = {}  # for each loop, the steps that a stretch last took
+
+    @classmethod
+    def compile(cls, traced: jax.stages.Traced, in_stages: bool, keep: Callable[[bytes], None] | None) -> "Executable":
+        """Begin to compile, and hand the result to `keep` if it can be stored."""
+        if in_stages and stages.has_long_loops(traced.jaxpr):
+            parts = [(w, f.lower(*shapes)) for w, f, shapes in stages.cut(traced.jaxpr, traced.out_tree)]
+        else:
+            parts = [(stages.Wiring(tuple(range(len(traced.jaxpr.in_avals)))), traced.lower())]
+        codes = [_in_background(lowered.compile) for _, lowered in parts]
+
+        def finish() -> list[Stage]:
+            found = [Stage(wiring, code.result()) for (wiring, _), code in zip(parts, codes, strict=True)]
+            if keep is not None and (content := _as_bytes(found)):
+                keep(content)
+            return found
+
+        return cls(_in_background(finish))
+
+    @classmethod
+    def load(cls, content: bytes) -> "Executable":
+        if b"lapack_" in content:  # JAX finds those routines when it lowers a call of one, and crashes without them
+            jax.jit(jnp.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+        client = backend.default_device().client
+        devices = {device.id: device for device in client.devices()}
+        loaded: concurrent.futures.Future[list[Stage]] = concurrent.futures.Future()
+        found = []
+        for wiring, numbers, (code, takes, gives) in pickle.loads(content):
+            own = [devices[number] for number in numbers]
+            found.append(Stage(wiring, serialize_executable.deserialize_and_load(code, takes, gives, client, own)))
+        loaded.set_result(found)
+        return cls(loaded)
+
+    @property
+    def failed(self) -> bool:
+        return self._compiled.done() and self._compiled.exception() is not None
+
+    def __call__(self, *arguments: object) -> object:
+        if not self._compiled.done():
+            with display.doing("compiling"):
+                while not concurrent.futures.wait([self._compiled], 0.2).done:  # Windows sees Ctrl-C between waits
+                    pass
+        *earlier, last = self._compiled.result()
+        values = jax.tree.leaves(arguments)
+        if not earlier:
+            return last.code(*values)
+        values = jax.device_put(values)  # once, and not for each stretch
+        loops = [number for number, stage in enumerate(earlier) if stage.wiring.steps]
+        for number, stage in enumerate(earlier):
+            inputs = [values[i] for i in stage.wiring.inputs]
+            if number in loops:
+                name = f"pass {loops.index(number) + 1}/{len(loops)}" if len(loops) > 1 else "resampling"
+                values += self._loop(number, stage, inputs, display.Count(name, None, stage.wiring.steps))
+            else:
+                values += stage.code(*inputs)
+        return last.code(*(values[i] for i in last.wiring.inputs))
+
+    def _loop(self, number: int, stage: Stage, inputs: Sequence[AnyArray], count: display.Count) -> list[AnyArray]:
+        """Stretches short enough that Ctrl-C leaves nothing running. Where they end changes no result."""
+        outputs: list[AnyArray] = [np.zeros(like.shape, like.dtype) for like in stage.code.out_info]
+        jax.block_until_ready(inputs)
+        with display.counting(count):
+            while count.done < count.total:
+                began, steps = time.monotonic(), min(self._paces.get(number, 1), count.total - count.done)
+                bounds = np.int32(count.done), np.int32(count.done + steps)
+                outputs = jax.block_until_ready(stage.code(*bounds, outputs, *inputs))
+                count.done += steps
+                fitting = steps * _STRETCH_SECONDS / max(time.monotonic() - began, 1e-4)
+                self._paces[number] = max(1, int(fitting))
+        return outputs
+
+
+def _as_bytes(found: list[Stage]) -> bytes | None:
+    try:
+        return pickle.dumps([(wiring, _devices(code), serialize_executable.serialize(code)) for wiring, code in found])
+    except Exception:  # not every backend can, and a result's structure may hold anything
+        return None
+
+
+def _devices(code: jax.stages.Compiled) -> list[int]:
+    executable = code.runtime_executable()
+    assert executable is not None
+    return [device.id for device in executable.local_devices()]
+
+
+_running: set[threading.Thread] = set()
+
+
+def _in_background(function: Callable[..., T], *arguments: object) -> concurrent.futures.Future[T]:
+    """The compiler cannot be interrupted, but waiting for it can. Unlike a pool's threads, these allow a quick exit."""
+    future: concurrent.futures.Future[T] = concurrent.futures.Future()
+
+    def run() -> None:
+        try:
+            future.set_result(function(*arguments))
+        except BaseException as error:
+            future.set_exception(error)
+        finally:
+            _running.discard(thread)
+
+    thread = threading.Thread(target=run, name="jaxboot compiler", daemon=True)
+    thread.start()
+    _running.add(thread)
+    if future.done():
+        _running.discard(thread)
+    return future
+
+
+@atexit.register
+def _let_compilers_finish() -> None:
+    """An orderly exit would pull XLA from under them. After Ctrl-C, Python ends by the signal instead."""
+    if (
+        not isinstance(getattr(sys, "last_value", None), KeyboardInterrupt)
+        or sys.flags.interactive
+        or hasattr(sys, "ps1")
+    ):
+        for thread in list(_running):
+            thread.join()
