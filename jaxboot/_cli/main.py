@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Sequence
 
+from jaxboot._base import background
 from jaxboot._base.version import VERSION
 from jaxboot._cli.cache import cache
 from jaxboot._cli.demo import demo
@@ -39,6 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except ValueError as error:
         parser.error(str(error))
     except KeyboardInterrupt:
+        background.abandon()
         return 130
 
 

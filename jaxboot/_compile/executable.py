@@ -1,9 +1,8 @@
 """A program's machine code: compiled on other threads, run without a silent wait, and turned into bytes."""
 
-import atexit
 import concurrent.futures
+import functools
 import pickle
-import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -14,11 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxboot._base import backend, display
-from jaxboot._base.types import AnyArray, T
+from jaxboot._base import backend, background, display
+from jaxboot._base.types import AnyArray
 from jaxboot._compile import stages
+from jaxboot._compile.options import Options, hasty_options
 
 _STRETCH_SECONDS = 0.4
+_BRIEF_CALL, _BRIEF_JOB = 2e8, 1e11  # operations: some milliseconds, and a second or so
+
+_thread = threading.local()
 
 
 class Stage(NamedTuple):
@@ -34,21 +37,28 @@ class Executable:
         self._paces: dict[int, int] = {}  # for each loop, the steps that a stretch last took
 
     @classmethod
-    def compile(cls, traced: jax.stages.Traced, in_stages: bool, keep: Callable[[bytes], None] | None) -> "Executable":
-        """Begin to compile, and hand the result to `keep` if it can be stored."""
-        if in_stages and stages.has_long_loops(traced.jaxpr):
+    def compile(
+        cls, traced: jax.stages.Traced, calls: int | None, keep: Callable[[bytes], None] | None
+    ) -> "Executable":
+        """Begin to compile, and hand the result to `keep` if it can be stored.
+
+        `calls` is how often a job calls it, for tiles or groups. With None, one call is the whole job.
+        """
+        work = sum(map(stages.work, traced.jaxpr.eqns))
+        options = hasty_options() if (work < _BRIEF_CALL if calls is None else work * calls < _BRIEF_JOB) else {}
+        if calls is None and stages.has_long_loops(traced.jaxpr):
             parts = [(w, f.lower(*shapes)) for w, f, shapes in stages.cut(traced.jaxpr, traced.out_tree)]
         else:
             parts = [(stages.Wiring(tuple(range(len(traced.jaxpr.in_avals)))), traced.lower())]
-        codes = [_in_background(lowered.compile) for _, lowered in parts]
+        codes = [background.begin(_compiled, lowered, options) for _, lowered in parts]
 
         def finish() -> list[Stage]:
-            found = [Stage(wiring, code.result()) for (wiring, _), code in zip(parts, codes, strict=True)]
-            if keep is not None and (content := _as_bytes(found)):
+            found = [Stage(wiring, code.result()[0]) for (wiring, _), code in zip(parts, codes, strict=True)]
+            if keep is not None and all(code.result()[1] for code in codes) and (content := _as_bytes(found)):
                 keep(content)
             return found
 
-        return cls(_in_background(finish))
+        return cls(background.begin(finish))
 
     @classmethod
     def load(cls, content: bytes) -> "Executable":
@@ -69,11 +79,7 @@ class Executable:
         return self._compiled.done() and self._compiled.exception() is not None
 
     def __call__(self, *arguments: object) -> object:
-        if not self._compiled.done():
-            with display.doing("compiling"):
-                while not concurrent.futures.wait([self._compiled], 0.2).done:  # Windows sees Ctrl-C between waits
-                    pass
-        *earlier, last = self._compiled.result()
+        *earlier, last = background.wait(self._compiled, "compiling")
         values = jax.tree.leaves(arguments)
         if not earlier:
             return last.code(*values)
@@ -103,6 +109,22 @@ class Executable:
         return outputs
 
 
+def _compiled(lowered: jax.stages.Lowered, options: Options) -> tuple[jax.stages.Compiled, bool]:
+    """The code, and whether it is new. What JAX took from its own cache on disk loses its kernels if saved again."""
+    _listen()
+    _thread.is_new = True
+    return lowered.compile(options), _thread.is_new
+
+
+@functools.cache
+def _listen() -> None:
+    def hear(event: str, **_: object) -> None:
+        if event == "/jax/compilation_cache/cache_hits":
+            _thread.is_new = False
+
+    jax.monitoring.register_event_listener(hear)
+
+
 def _as_bytes(found: list[Stage]) -> bytes | None:
     try:
         return pickle.dumps([(wiring, _devices(code), serialize_executable.serialize(code)) for wiring, code in found])
@@ -114,38 +136,3 @@ def _devices(code: jax.stages.Compiled) -> list[int]:
     executable = code.runtime_executable()
     assert executable is not None
     return [device.id for device in executable.local_devices()]
-
-
-_running: set[threading.Thread] = set()
-
-
-def _in_background(function: Callable[..., T], *arguments: object) -> concurrent.futures.Future[T]:
-    """The compiler cannot be interrupted, but waiting for it can. Unlike a pool's threads, these allow a quick exit."""
-    future: concurrent.futures.Future[T] = concurrent.futures.Future()
-
-    def run() -> None:
-        try:
-            future.set_result(function(*arguments))
-        except BaseException as error:
-            future.set_exception(error)
-        finally:
-            _running.discard(thread)
-
-    thread = threading.Thread(target=run, name="jaxboot compiler", daemon=True)
-    thread.start()
-    _running.add(thread)
-    if future.done():
-        _running.discard(thread)
-    return future
-
-
-@atexit.register
-def _let_compilers_finish() -> None:
-    """An orderly exit would pull XLA from under them. After Ctrl-C, Python ends by the signal instead."""
-    if (
-        not isinstance(getattr(sys, "last_value", None), KeyboardInterrupt)
-        or sys.flags.interactive
-        or hasattr(sys, "ps1")
-    ):
-        for thread in list(_running):
-            thread.join()

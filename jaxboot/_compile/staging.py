@@ -91,8 +91,13 @@ def staged(function: Callable[..., T], *args: object) -> T:
         return specialize(function, args)()
 
 
-def specialize(function: Callable[..., T], args: tuple[object, ...], *example: object) -> functools.partial[T]:
-    """`function(*args, *more)` as a compiled function of `more`: arrays like those in `example`."""
+def specialize(
+    function: Callable[..., T], args: tuple[object, ...], *example: object, repeats: Callable[[T], int] | None = None
+) -> functools.partial[T]:
+    """`function(*args, *more)` as a compiled function of `more`: arrays like those in `example`.
+
+    `repeats` says, from the shapes of a result, how often a job will call it at most.
+    """
     if settings.under_shard_map() or settings.without_jit():  # a separate trace would not carry their types
         return functools.partial(_apply, function, *args)
     foreign: list[Callable[..., object]] = []
@@ -114,7 +119,8 @@ def specialize(function: Callable[..., T], args: tuple[object, ...], *example: o
     if custom or not skeleton.is_hashable:
         # A user's class may read anything from its methods, so the whole computation counts as theirs.
         whole, arrays = separate(args)
-        return specialize(_apply, (lambda a, *more: _apply(function, *whole.fill(a), *more), arrays), *example)
+        theirs = (lambda a, *more: _apply(function, *whole.fill(a), *more)), arrays
+        return specialize(_apply, theirs, *example, repeats=repeats)
 
     traces, arrays = _Traces(foreign), settings.replicated(arrays)
     more, examples = separate(example)
@@ -141,7 +147,7 @@ def specialize(function: Callable[..., T], args: tuple[object, ...], *example: o
             if shelf is not None and (hit := found(shelf.calls() if foreign else [()], shelf.get)):
                 traces.require_repeatable(hit.calls, known=False)
             else:
-                hit = _new(function, skeleton, traces, arrays, example, device is not None, shelf)
+                hit = _new(function, skeleton, traces, arrays, example, repeats, device is not None, shelf)
         _cache.put(key, hit.calls, hit.identity, hit.program)
     return functools.partial(cast(Callable[..., T], hit.program), arrays, settings.replicated(hit.constants))
 
@@ -152,6 +158,7 @@ def _new(
     traces: _Traces,
     arrays: list[AnyArray],
     example: tuple[object, ...],
+    repeats: Callable[[T], int] | None,
     is_placed: bool,
     shelf: Shelf | None,
 ) -> _Found:
@@ -176,8 +183,7 @@ def _new(
         return _Found(calls, identity, constants, lambda *arguments: program(*jax.tree.leaves(arguments)))
     private = any(holds_data(traces[call].jaxpr) for call in calls)
     keep = None if shelf is None or private else shelf.keeper(calls, identity)
-    # A function that is called many times, for tiles or groups, is short enough as it is.
-    return _Found(calls, identity, constants, Executable.compile(traced, not example, keep))
+    return _Found(calls, identity, constants, Executable.compile(traced, repeats and repeats(traced.out_info), keep))
 
 
 def _build(
@@ -198,7 +204,7 @@ def _build(
         return _apply(function, *map_settings(from_slot, skeleton.fill(arrays)), *more)
 
     program.__name__ = function.__name__.lstrip("_")
-    return jax.jit(program, compiler_options=None if under_trace() else compiler_options())
+    return jax.jit(program, compiler_options=None if under_trace() else compiler_options() or None)
 
 
 def _apply(function: Callable[..., T], *args: object) -> T:

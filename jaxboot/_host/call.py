@@ -15,7 +15,7 @@ from jaxboot._host.devices import spread
 from jaxboot._host.face import as_key, numpy_face, warn
 from jaxboot._host.inputs.data import HostTask
 from jaxboot._host.padding import padded
-from jaxboot._host.python.fallback import PerformanceWarning, announce, on_cpu
+from jaxboot._host.python.fallback import PerformanceWarning, announce, on_cpu, short_tile
 from jaxboot._host.python.keyed import with_own_types
 from jaxboot._host.python.trial import Probes, Trial, probe
 from jaxboot._inference.task import Task
@@ -98,6 +98,7 @@ def _attempt(
         settings = tuple(_with_errors(ready, setting) for setting in settings)
         if len(compiled) < len(trials):
             stack.enter_context(on_cpu())
+            bare = bare._replace(batch_size=task.batch_size or short_tile(task))
             if not task.calling.quiet:
                 announce([trial.function for trial in trials.values() if trial.in_python])
         probes = [(trial.compiled, trial.probes) for trial in compiled]

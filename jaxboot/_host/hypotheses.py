@@ -9,6 +9,7 @@ import numpy as np
 from jaxboot._base import checks
 from jaxboot._base.components import host_flatten
 from jaxboot._base.types import Arrays, Data, Seed, Value
+from jaxboot._compile.staging import staged
 from jaxboot._host.call import run, scope
 from jaxboot._host.face import deliver, numpy_face
 from jaxboot._host.inputs.arrays import as_columns, columns_of, take_rows
@@ -20,6 +21,7 @@ from jaxboot._host.inputs.data import (
     frames_of,
     has_missing,
 )
+from jaxboot._host.padding import padded, padded_to_permute
 from jaxboot._hypotheses import anova, permutation
 from jaxboot._hypotheses.inversion import (
     VarianceRatio,
@@ -182,7 +184,7 @@ def permutation_test(
             data, statistic, Independent() if apart else Paired(), calling=Calling(columns, frames_of(given))
         )
         task = permutation.with_arrangements(task, scheme, n_resamples, key, batch_size)
-        found = run(permutation.permute, task, scheme, checks.alternative(alternative), pad=False)
+        found = run(permutation.permute, *padded_to_permute(task, scheme), checks.alternative(alternative), pad=False)
         return deliver(found, key, omitted)
 
 
@@ -212,8 +214,8 @@ def anova_test(
     """
     with scope("anova_test", samples, key) as key:
         groups, omitted = _complete(_floats(_named(samples)), nan_policy, together=False)
-        result = anova.anova_test(groups, statistic=statistic, n_resamples=n_resamples, key=key, batch_size=batch_size)
-        return deliver(result, key, omitted)
+        task = anova.task_of(groups, statistic).drawing(n_resamples, key, batch_size)
+        return deliver(staged(anova.compare_means, padded(task)), key, omitted)
 
 
 def _named(samples: Data) -> dict[Hashable, Data]:

@@ -1,10 +1,13 @@
 """Sample sizes rounded up to a few classes, so that a new size seldom needs a new program."""
 
+from typing import TypeVar
+
 import jax
 import numpy as np
 
 from jaxboot._base.record import Record, is_array
 from jaxboot._base.types import Arrays, Numeric, Value
+from jaxboot._hypotheses.permutation import Scheme
 from jaxboot._inference.task import Task
 from jaxboot._resamples import n_rows
 from jaxboot.plans import Iid, Independent, Paired, Plan
@@ -12,6 +15,8 @@ from jaxboot.plans._rows import Padded, PaddedApart
 from jaxboot.stats import Statistic
 from jaxboot.stats._means import OfMeans
 from jaxboot.stats._statistic import Structured
+
+AnyTask = TypeVar("AnyTask", bound=Task)
 
 
 def capacity(n: int) -> int:
@@ -41,6 +46,15 @@ def padded(task: Task, settings: object = ()) -> Task:
     samples = task.plan.samples(task.data)
     sizes = tuple(np.int32(n_rows(sample)) for sample in samples)
     return with_sizes(task, tuple(jax.tree.map(_repeated, sample) for sample in samples), sizes)
+
+
+def padded_to_permute(task: AnyTask, scheme: Scheme) -> tuple[AnyTask, Scheme]:
+    """The same for a permutation test, unless it is exact: then the number of arrangements shapes its program."""
+    sizes = tuple(map(capacity, scheme.sizes))
+    if task.key is None or not (can_pad(task.statistic, task.plan) and scheme.can_pad(sizes)):
+        return task, scheme
+    real = tuple(map(np.int32, scheme.sizes))
+    return task._replace(data=jax.tree.map(_repeated, task.data)), scheme._replace(sizes=sizes, real=real)
 
 
 def without_padding(by_unit: Value, task: Task) -> Value:

@@ -1,5 +1,6 @@
 """The bootstrap analysis of variance (Fisher and Hall 1990)."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import jax.numpy as jnp
@@ -15,10 +16,10 @@ from jaxboot._engine.problem import Problem
 from jaxboot._engine.resampling import Resampling
 from jaxboot._hypotheses.null_draws import as_samples, compare, offsets
 from jaxboot._inference.results import TestResult
-from jaxboot._inference.task import loop_sizes
-from jaxboot._numerics.reduce import nonzero
+from jaxboot._inference.task import Task
+from jaxboot._numerics.reduce import masked, nonzero
 from jaxboot.plans import Independent
-from jaxboot.random._cipher import as_key
+from jaxboot.plans._rows import Padded
 from jaxboot.stats._means import Finish, FromMeans
 from jaxboot.stats._moments import central_square, standardized
 
@@ -28,6 +29,12 @@ class Between(FromMeans):
 
     kind: str
     centred: bool
+    real: tuple[Array, ...] | None = None  # the groups' sizes, if they are padded with repeats of their rows
+
+    def _means(self, groups: Iterable[Array]) -> list[Array]:
+        if self.real is None:
+            return [group.mean(axis=0) for group in groups]
+        return [masked(jnp.arange(len(g)) < n, g).sum(axis=0) / n for g, n in zip(groups, self.real, strict=True)]
 
     def _expand(self, *data: Any) -> tuple[Any, Finish]:
         groups = [as_float(group) for group in data]
@@ -36,7 +43,7 @@ class Between(FromMeans):
         scale = jnp.where(varies, jnp.stack(scales), 0)
         unit = nonzero(scale.max(axis=0))
         scale = scale / unit
-        centres = 0 if self.centred else jnp.stack([(group - groups[0][0]).mean(axis=0) for group in groups]) / unit
+        centres = 0 if self.centred else jnp.stack(self._means(group - groups[0][0] for group in groups)) / unit
         # A constant resample gets a tiny variance, so that it counts with the statistic's limiting value.
         least = jnp.finfo(scale.dtype).eps * jnp.where(varies, scale, 1).min(axis=0) ** 2
 
@@ -50,7 +57,7 @@ class Between(FromMeans):
             within = ((n - 1) * variances).sum(axis=0) / (n - 1).sum()
             return _weighted_squares(means, n) / (len(groups) - 1) / within
 
-        return tuple((z, z**2) for z in (z - z.mean(axis=0) for z in units)), finish
+        return tuple((z, z**2) for z in map(jnp.subtract, units, self._means(units))), finish
 
 
 def _weighted_squares(means: Array, weights: Array) -> Array:
@@ -73,15 +80,23 @@ def anova_test(
     >>> bool(jb.core.anova_test((x, x + 1, x + 9), key=jax.random.key(0)).p_value < 0.01)
     True
     """
+    return staged(compare_means, task_of(samples, statistic).drawing(n_resamples, key, batch_size))
+
+
+def task_of(samples: Data, statistic: str) -> Task:
+    """The groups and their statistic, checked."""
     kind, samples = checks.choice("statistic", statistic, ("james", "f")), as_samples(samples, 2)
     if not all(map(is_array, samples)):
         raise TypeError("samples must hold one array for each group. Give several outcomes as the array's columns.")
-    return staged(_anova, samples, kind, as_key(key), *loop_sizes(n_resamples, batch_size))
+    return Task(samples, Between(kind, centred=False), Independent())
 
 
-def _anova(samples: tuple[Array, ...], kind: str, key: Array, count: int, batch_size: int | None) -> TestResult:
-    data, null = (Problem(samples, Between(kind, centred), Independent()) for centred in (False, True))
-    draws = Resampling(null, key, count, batch_size).drawn
+def compare_means(task: Task) -> TestResult:
+    """The test of such a task."""
+    assert isinstance(task.statistic, Between) and task.key is not None
+    kind, real = task.statistic.kind, task.plan.sizes if isinstance(task.plan, Padded) else None
+    data, null = (Problem(task.data, Between(kind, centred, real), task.plan) for centred in (False, True))
+    draws = Resampling(null, task.key, task.n_resamples, task.batch_size).drawn
     result = compare(
         data.estimate, draws, data.data, offsets(data.data), data.structure, alternative="greater", method=kind
     )

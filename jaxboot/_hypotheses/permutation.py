@@ -1,6 +1,7 @@
 """Permutation tests: exact where the arrangements are few, and Monte Carlo otherwise."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import jax
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxboot._base import checks
+from jaxboot._base import backend, checks
 from jaxboot._base.components import Structure, as_float, flatten
 from jaxboot._base.record import Record, is_traced
 from jaxboot._base.types import Arrays, Data, Key, Value
@@ -21,7 +22,15 @@ from jaxboot._inference.task import Task, loop_sizes
 from jaxboot._numerics.tiling import tiled_map
 from jaxboot._resamples import LeadingRows, Rows, Selection, n_rows
 from jaxboot.plans import Independent
-from jaxboot.random._arrangements import count_deals, count_shuffles, dealt, dealt_totals, shuffled
+from jaxboot.random._arrangements import (
+    Real,
+    count_deals,
+    count_shuffles,
+    dealt,
+    dealt_totals,
+    rows_to_a_block,
+    shuffled,
+)
 from jaxboot.random._cipher import Domain, as_key, derive
 from jaxboot.stats import Statistic
 from jaxboot.stats._means import BoundMeans, FromMeans
@@ -34,10 +43,35 @@ T = TypeVar("T", bound=Task)
 Hands = tuple[Selection, ...]  # for each sample, the rows of its pool that it gets
 
 
+class _FirstRows(Rows):
+    """Row numbers of which only the first `real` count."""
+
+    real: Array
+
+    def size(self) -> Array:
+        return self.real
+
+    def mask(self) -> Array:
+        return lax.iota(np.int32, len(self.indices)) < self.real
+
+
 class Scheme(Record):
-    """What the null hypothesis allows to be exchanged among samples of these sizes."""
+    """What the null hypothesis allows to be exchanged among samples of these sizes.
+
+    If the samples are padded, `real` counts their leading rows. Those are arranged as they would be alone.
+    """
 
     sizes: tuple[int, ...]
+    real: Real = None
+
+    def can_pad(self, sizes: tuple[int, ...]) -> bool:
+        """Whether the draws stay the same if the samples are padded to these sizes."""
+        return True
+
+    def _of_real(self, hands: Iterable[Array]) -> Hands:
+        if self.real is None:
+            return tuple(map(Rows, hands))
+        return tuple(_FirstRows(hand, n) for hand, n in zip(hands, self.real, strict=False))
 
     def count(self, most: int) -> int:
         """The number of arrangements, or some number above `most`."""
@@ -54,7 +88,7 @@ class Scheme(Record):
     def observed(self) -> Hands:
         """The arrangement that gives the samples as they are."""
         starts = np.cumsum([0, *self.sizes[:-1]], dtype=np.int32)
-        return tuple(Rows(start + lax.iota(np.int32, n)) for start, n in zip(starts, self.sizes, strict=True))
+        return self._of_real(start + lax.iota(np.int32, n) for start, n in zip(starts, self.sizes, strict=True))
 
     def moves(self, samples: tuple[Arrays, ...]) -> tuple[Arrays, ...]:
         """About how far an arrangement can change each sample's values."""
@@ -72,7 +106,23 @@ class Pooled(Scheme):
         return count_deals(self.sizes, most)
 
     def hands(self, source: Array) -> Hands:
-        return tuple(map(Rows, dealt(source, self.sizes)))
+        return self._of_real(dealt(source, self.sizes, self.real))
+
+    def can_pad(self, sizes: tuple[int, ...]) -> bool:
+        return backend.current().streaming and rows_to_a_block(sum(sizes)) == rows_to_a_block(sum(self.sizes))
+
+    def pools(self, samples: tuple[Arrays, ...]) -> tuple[Arrays, ...]:
+        pools = super().pools(samples)
+        if self.real is None:
+            return pools
+        padding = ~jnp.concatenate([hand.mask() for hand in super().observed()])  # type: ignore[misc]
+        return (Rows(jnp.argsort(padding, stable=True)).take(pools[0]),) * len(pools)
+
+    def observed(self) -> Hands:
+        if self.real is None:
+            return super().observed()
+        starts = jnp.cumsum(jnp.stack(self.real)) - jnp.stack(self.real)
+        return self._of_real(start + lax.iota(np.int32, n) for start, n in zip(starts, self.sizes, strict=True))
 
     def keeps_apart(self, statistic: Statistic) -> bool:
         return True
@@ -86,7 +136,7 @@ class WithinRows(Scheme):
 
     def hands(self, source: Array) -> Hands:
         n = self.sizes[0]
-        return tuple(Rows(own * n + lax.iota(np.int32, n)) for own in shuffled(source, n, len(self.sizes)).T)
+        return self._of_real(own * n + lax.iota(np.int32, n) for own in shuffled(source, n, len(self.sizes)).T)
 
     def moves(self, samples: tuple[Arrays, ...]) -> tuple[Arrays, ...]:
         return offsets(samples, (*samples[1:], samples[0]))
@@ -99,7 +149,7 @@ class Signs(Scheme):
         return WithinRows(self.sizes * 2).count(most)
 
     def hands(self, source: Array) -> Hands:
-        return WithinRows(self.sizes * 2).hands(source)[:1]
+        return WithinRows(self.sizes * 2, self.real and self.real * 2).hands(source)[:1]
 
     def pools(self, samples: tuple[Arrays, ...]) -> tuple[Arrays, ...]:
         return (jax.tree.map(lambda column: jnp.concatenate([as_float(column), -as_float(column)]), samples[0]),)
@@ -111,17 +161,25 @@ class Signs(Scheme):
 class Pairings(Scheme):
     """Independent variables: any row of one may go with any row of the others."""
 
+    @property
+    def _rows(self) -> Array | None:
+        return None if self.real is None else self.real[0]
+
     def count(self, most: int) -> int:
         return count_shuffles(len(self.sizes) - 1, self.sizes[0], most)
 
     def hands(self, source: Array) -> Hands:
-        return (LeadingRows(self.sizes[0]), *map(Rows, shuffled(source, len(self.sizes) - 1, self.sizes[0])))
+        orders = shuffled(source, len(self.sizes) - 1, self.sizes[0], self._rows)
+        return (self.observed()[0], *self._of_real(orders))
+
+    def can_pad(self, sizes: tuple[int, ...]) -> bool:
+        return len(sizes) == 2
 
     def pools(self, samples: tuple[Arrays, ...]) -> tuple[Arrays, ...]:
         return samples
 
     def observed(self) -> Hands:
-        return tuple(map(LeadingRows, self.sizes))
+        return tuple(LeadingRows(n, self._rows) for n in self.sizes)
 
     def keeps_apart(self, statistic: Statistic) -> bool:
         return False
@@ -194,9 +252,9 @@ class _Summed(Selection):
     """Rows of which only the totals of a statistic's features were kept."""
 
     totals: Any
-    count: int
+    count: int | Array
 
-    def size(self) -> int:
+    def size(self) -> int | Array:
         return self.count
 
     def total(self, columns: Any, function: Any = None) -> Any:
@@ -206,7 +264,9 @@ class _Summed(Selection):
 def _evaluator(samples: tuple[Arrays, ...], statistic: Statistic, scheme: Scheme) -> Callable[[Hands], Value]:
     pools = scheme.pools(samples)
     if not scheme.keeps_apart(statistic):
-        return lambda hands: statistic(*(hand.take(pool) for hand, pool in zip(hands, pools, strict=True)))
+        real = scheme.observed()[0].mask()
+        on_real = statistic if real is None else functools.partial(statistic, weights=real.astype(float))
+        return lambda hands: on_real(*(hand.take(pool) for hand, pool in zip(hands, pools, strict=True)))
     whole = tuple(LeadingRows(n_rows(pool)) for pool in pools)
     return statistic.bind(pools, whole, True) if len(pools) > 1 else statistic.bind(pools[0], whole, False)
 
@@ -222,8 +282,8 @@ def permute(task: Task, scheme: Scheme, alternative: str) -> TestResult:
     def one(number: Array) -> Array:
         source = number.astype(np.uint32) if key is None else derive(key, Domain.RESAMPLE, number)
         if isinstance(scheme, Pooled) and isinstance(evaluate, BoundMeans):  # one pass sums every sample's features
-            totals = dealt_totals(source, scheme.sizes, [columns.vectors for columns in evaluate.columns])
-            return flatten(evaluate(tuple(map(_Summed, totals, scheme.sizes))))
+            totals = dealt_totals(source, scheme.sizes, [columns.vectors for columns in evaluate.columns], scheme.real)
+            return flatten(evaluate(tuple(map(_Summed, totals, scheme.real or scheme.sizes))))
         return flatten(evaluate(scheme.hands(source)))
 
     return compare(

@@ -104,14 +104,19 @@ class CellProgram:
 
     def _build(self, example: Arrays | None, experiment: Experiment) -> Callable[[int, int], Tile]:
         host, devices, bounds = self.host, self.group.devices, (words(0), words(0))
+        count = experiment.most
+
+        def tiles(tile: Tile) -> int:
+            return -(-count // tile.size)
+
         if host is None:
-            program = specialize(run_tiles, (experiment, self.key, devices), *bounds)
+            program = specialize(run_tiles, (experiment, self.key, devices), *bounds, repeats=tiles)
             return lambda first, end: self._shared(program, words(first), words(end))
         most = min(experiment.most, _MOST_FOR_A_PROCEDURE if host.applies else _MOST_FOR_A_SIMULATOR)
         experiment = experiment._replace(most=most, simulate=None, simulator_values={})
         size = staged(tile_size, experiment, self.key, example).size
         blank = jax.tree.map(lambda leaf: np.zeros((len(devices), size, *leaf.shape), leaf.dtype), example)
-        program = specialize(run_tiles, (experiment, self.key, devices), *bounds, blank)
+        program = specialize(run_tiles, (experiment, self.key, devices), *bounds, blank, repeats=tiles)
 
         def fed(first: int, end: int) -> Tile:
             given = host.stacked(first, min(end, first + size * len(devices)), size * len(devices))
@@ -179,7 +184,7 @@ class CellProgram:
     def _simulator(self) -> Callable[..., object]:
         alone = self.experiment._replace(procedure=None, procedure_values={}, shared=False)
         alone = alone if self.host is None else alone._replace(most=_MOST_FOR_A_PROCEDURE)
-        return compiled(alone, lambda own: specialize(simulate_tile, (own, self.key), words(0)))
+        return compiled(alone, lambda own: specialize(simulate_tile, (own, self.key), words(0), repeats=lambda _: 1))
 
     def _each_dataset(self, first: int, end: int) -> Iterator[object]:
         while first < end:

@@ -25,8 +25,15 @@ _MOST_DIGITS = 4  # to a step: longer chains of choices compile slowly and gain 
 _STRETCHES = 16  # of rows, each dealt all at once on an accelerator
 _FEW_ROWS = 256  # up to which dealing in turn takes no more steps than that
 
+# The groups' own sizes, where `sizes` are only the room for them. For random deals on a CPU.
+Real = tuple[Array, ...] | None
 Carry = TypeVar("Carry")
 _State = tuple[list[Array], tuple[Array, ...], Carry]
+
+
+def rows_to_a_block(total: int) -> int:
+    """How many of `total` rows one cipher block deals. Part of the stream."""
+    return min(per_block(total), _MOST_DIGITS)
 
 
 def _is_number(source: Array) -> bool:
@@ -50,7 +57,7 @@ def _digits(key: Array, counter: Array, radices: Sequence[Array]) -> list[Array]
 
 
 def _deal(
-    source: Array, sizes: tuple[int, ...], visit: Callable[..., tuple[Carry, T]], start: Carry
+    source: Array, sizes: tuple[int, ...], real: Real, visit: Callable[..., tuple[Carry, T]], start: Carry
 ) -> tuple[Carry, list[T]]:
     """Deal the pooled rows into groups of these sizes, one row after another.
 
@@ -59,8 +66,9 @@ def _deal(
     lanes. `visit(carry, row, joins, left)` gets a flag and the places left for each group, and returns a carry
     and an output. The last step may visit rows past the end, which join no group.
     """
-    total, listed = sum(sizes), _is_number(source)
-    width = 1 if listed else min(per_block(total), _MOST_DIGITS)
+    listed = _is_number(source)
+    width = 1 if listed else rows_to_a_block(sum(sizes))
+    *first_edges, total = itertools.accumulate(jnp.asarray(n, np.uint32) for n in real or sizes)
 
     def step(state: _State[Carry], counter: Array) -> tuple[_State[Carry], list[T]]:
         edges, listing, carry = state  # an edge is the number of places left in a group and all those before it
@@ -83,10 +91,10 @@ def _deal(
 
     # A zero made from the source has its type, including the axes of an enclosing shard_map.
     zero = (source if listed else to_words(source)[0]) & np.uint32(0)
-    edges = [zero + np.uint32(edge) for edge in itertools.accumulate(sizes[:-1])]
+    edges = [zero + edge for edge in first_edges]
     listing: tuple[Array, ...] = (source, zero + np.uint32(count_deals(sizes, 2**31))) if listed else ()
     start = jax.tree.map(lambda value: value + zero.astype(value.dtype), start)
-    (_, _, carry), outputs = lax.scan(step, (edges, listing, start), lax.iota(np.uint32, -(-total // width)))
+    (_, _, carry), outputs = lax.scan(step, (edges, listing, start), lax.iota(np.uint32, -(-sum(sizes) // width)))
     return carry, outputs
 
 
@@ -101,7 +109,7 @@ def _groups(key: Array, sizes: tuple[int, ...]) -> Array:
     round settles at least one more row, and a few rounds nearly always settle all.
     """
     total = sum(sizes)
-    width = min(per_block(total), _MOST_DIGITS)
+    width = rows_to_a_block(total)
     counters = lax.iota(np.uint32, _STRETCHES * -(-total // (width * _STRETCHES)))
     radices = [total - jnp.minimum(counters * width + offset, total - 1) for offset in range(width)]
     digits = jnp.stack(_digits(key, counters, radices), axis=-1).reshape(_STRETCHES, -1).astype(np.int32)
@@ -139,7 +147,7 @@ def count_deals(sizes: Sequence[int], most: int) -> int:
     return count
 
 
-def dealt(source: Array, sizes: tuple[int, ...]) -> list[Array]:
+def dealt(source: Array, sizes: tuple[int, ...], real: Real = None) -> list[Array]:
     """The pooled rows that each group gets, in ascending order."""
     total, ends = sum(sizes), list(itertools.accumulate(sizes))
 
@@ -150,9 +158,14 @@ def dealt(source: Array, sizes: tuple[int, ...]) -> list[Array]:
         return sorted_by(_groups(source, sizes))
 
     def place(carry: tuple[()], _: Array, joins: list[Array], left: list[Array]) -> tuple[tuple[()], Array]:
-        return carry, sum(jnp.where(j, end - n, 0) for j, n, end in zip(joins, left, ends, strict=True))  # type: ignore[return-value]
+        return carry, sum(jnp.where(j, end - n, 0) for j, n, end in zip(joins, left, filled, strict=True))  # type: ignore[return-value]
 
-    places = jnp.stack(_deal(source, sizes, place, ())[1], axis=-1).reshape(-1)[:total].astype(np.int32)
+    filled = [jnp.asarray(n, np.uint32) + (end - room) for end, room, n in zip(ends, sizes, real or sizes, strict=True)]
+    places = jnp.stack(_deal(source, sizes, real, place, ())[1], axis=-1).reshape(-1)[:total].astype(np.int32)
+    if real is not None:
+        numbers = lax.iota(np.int32, total)
+        rows = jnp.zeros_like(places).at[jnp.where(numbers < sum(real), places, total)].set(numbers, mode="drop")
+        return jnp.split(rows, ends[:-1])
     if backend.current().one_hot:
         return sorted_by(places)
     rows = (
@@ -161,7 +174,7 @@ def dealt(source: Array, sizes: tuple[int, ...]) -> list[Array]:
     return jnp.split(rows, ends[:-1])
 
 
-def dealt_totals(source: Array, sizes: tuple[int, ...], tables: list[T]) -> list[T]:
+def dealt_totals(source: Array, sizes: tuple[int, ...], tables: list[T], real: Real = None) -> list[T]:
     """For each group, the sum of its own table over the pooled rows that `dealt` gives it, with no rows stored."""
     if _deals_at_once(source, sizes):
         groups = _groups(source, sizes)
@@ -176,11 +189,14 @@ def dealt_totals(source: Array, sizes: tuple[int, ...], tables: list[T]) -> list
             for total, table, own in zip(totals, tables, joins, strict=True)
         ], None
 
-    return _deal(source, sizes, add, jax.tree.map(lambda column: jnp.zeros_like(column[0]), tables))[0]
+    return _deal(source, sizes, real, add, jax.tree.map(lambda column: jnp.zeros_like(column[0]), tables))[0]
 
 
-def shuffled(source: Array, count: int, length: int) -> Array:
-    """`count` independent orders of 0, ..., length − 1, as the rows of an array (Fisher and Yates)."""
+def shuffled(source: Array, count: int, length: int, real: Array | None = None) -> Array:
+    """`count` independent orders of 0, ..., length − 1, as the rows of an array (Fisher and Yates).
+
+    The numbers from `real` on stay in their places.
+    """
     radices = np.tile(np.arange(2, length + 1, dtype=np.uint32), count)
     if _is_number(source):
         picks = source // np.cumprod([1, *radices[:-1]]).astype(np.uint32) % radices
@@ -190,6 +206,9 @@ def shuffled(source: Array, count: int, length: int) -> Array:
     else:
         picks = leading_indices(source, radices, radices.size, 2**31 - 1)
     picks = picks.astype(np.int32).reshape(count, length - 1)
+    if real is not None:
+        places = np.arange(1, length, dtype=np.int32)
+        picks = jnp.where(places < real, picks, places)
     if length == 2:
         return jnp.concatenate([1 - picks, picks], axis=1)
     return jax.vmap(inserted)(picks)

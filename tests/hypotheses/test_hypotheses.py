@@ -7,6 +7,7 @@ import pytest
 import scipy.stats
 
 import jaxboot as jb
+from jaxboot._compile import staging
 
 X = jb.datasets.manly()
 SIDES = {"two-sided": "two-sided", "greater": "lower", "less": "upper"}
@@ -189,3 +190,15 @@ def test_a_permutation_test_has_its_exact_size_and_family_wise_error():
 def test_bad_input_is_refused(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_nearby_sizes_share_a_program_and_keep_the_draws_of_unpadded_groups():
+    rng = np.random.default_rng(0)
+    first, second = ([rng.exponential(size=n + more) for n in (5, 19, 40)] for more in (0, 3))
+    jb.anova_test(first, key=1)
+    before = set(staging._cache._programs)
+    padded = jb.anova_test(second, key=1)
+    assert set(staging._cache._programs) == before
+    with jax.enable_x64(True):
+        plain = jb.core.anova_test(second, key=jax.random.key(1))
+    np.testing.assert_allclose([padded.statistic, padded.p_value], [plain.statistic, plain.p_value], rtol=1e-12)

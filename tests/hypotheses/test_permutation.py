@@ -11,6 +11,7 @@ import pytest
 import scipy.stats
 
 import jaxboot as jb
+from jaxboot._compile import staging
 from jaxboot._hypotheses.step_down import step_down
 from jaxboot.random._arrangements import count_deals, count_shuffles, dealt, dealt_totals, shuffled
 
@@ -211,3 +212,29 @@ def test_core_flags_bad_values():
 def test_bad_input_is_refused(samples, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         jb.permutation_test(samples, "mean_difference", **options)
+
+
+@pytest.mark.parametrize(
+    ("statistic", "lengths", "options"),
+    [
+        ("mean_difference", (19, 40), {}),
+        ("mean", (19,), {"paired": True}),
+        pytest.param(jb.stats.OfRanks([0.5], lambda x, y: (x - y)[0]), (19, 40), {}, marks=pytest.mark.slow),
+        pytest.param("median", (19,), {"paired": True}, marks=pytest.mark.slow),
+        pytest.param("mean_difference", (19, 19), {"paired": True}, marks=pytest.mark.slow),
+        pytest.param("ratio", (19, 19), {"paired": True}, marks=pytest.mark.slow),
+        pytest.param("correlation", (19, 19), {}, marks=pytest.mark.slow),
+        pytest.param("ols", (19, 19), {"association": True}, marks=pytest.mark.slow),
+    ],
+)
+def test_nearby_sizes_share_a_program_and_keep_the_draws_of_unpadded_samples(statistic, lengths, options):
+    rng = np.random.default_rng(0)
+    first, second = (tuple(rng.normal(size=n + more).round(1) for n in lengths) for more in (0, 3))
+    jb.permutation_test(first, statistic, key=1, **options)
+    before = set(staging._cache._programs)
+    padded = jb.permutation_test(second, statistic, key=1, **options)
+    assert set(staging._cache._programs) == before
+    with jax.enable_x64(True):
+        plain = jb.core.permutation_test(second, statistic, key=jax.random.key(1), **options)
+    np.testing.assert_allclose(padded.statistic, plain.statistic, rtol=1e-12)
+    np.testing.assert_allclose(padded.p_value, plain.p_value, rtol=1e-12)

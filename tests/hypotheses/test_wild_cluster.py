@@ -77,7 +77,8 @@ def test_frames_redundant_columns_and_missing_values():
     frame.loc[40] = [np.nan, "f0", 1.0, 0.0]
     options = {"multipliers": "rademacher", "nan_policy": "omit"}
     for coefficient in ("z", 0):
-        assert wild_cluster_test(frame, [*Y, 0], "firm", coefficient=coefficient, **options).p_value == enumerated(0)
+        result = wild_cluster_test(frame, [*Y, 0], "firm", coefficient=coefficient, **options)
+        assert result.p_value == enumerated(0) and "1 row" in repr(result)
     with pytest.raises(ValueError, match=r"x\['const'\] is constant"):
         wild_cluster_test(frame, [*Y, 0], "firm", coefficient="const", **options)
 

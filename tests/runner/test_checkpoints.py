@@ -18,6 +18,7 @@ import pytest
 from small_study import between, plain, run, simulate, start
 
 import jaxboot as jb
+from jaxboot._base import display
 from jaxboot._runner import loop as runner
 from jaxboot._runner import progress
 from jaxboot._runner.checkpoint import document, recognition
@@ -294,11 +295,11 @@ def test_progress_shows_for_long_runs_in_a_terminal(capsys, monkeypatch):
         return capsys.readouterr().err
 
     assert "cell 2/2: 100%" in shown(progress=True) and "100%" in shown(progress=True, target_se=0.02)
-    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(display, "QUIET_SECONDS", 0)
     assert shown() == ""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "2.00k/2.00k" in shown() and shown(progress=False) == ""
-    monkeypatch.setattr(progress, "_QUIET_SECONDS", 3600)
+    monkeypatch.setattr(display, "QUIET_SECONDS", 3600)
     assert shown() == ""
 
 

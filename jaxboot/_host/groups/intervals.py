@@ -166,7 +166,9 @@ def _side_by_side(work: _Work, settings: _Settings) -> Iterator[_Piece]:
             full = np.resize(groups, width)
             parts = tuple(sample.padded(full, length) for sample, length in zip(samples, lengths, strict=True))
             batch = _Batch(parts, tuple(sample.sizes[full] for sample in samples), keys[full])
-            program = program or specialize(_of_batch, (task.bare()._replace(data=(), key=None), settings), batch)
+            program = program or specialize(
+                _of_batch, (task.bare()._replace(data=(), key=None), settings), batch, repeats=lambda _: 1000
+            )
             yield groups, program(batch)
 
 

@@ -67,6 +67,7 @@ def wild_cluster_test(
         predictors, model = as_columns(x, "x"), Ols(intercept)
         response = model.arrange((predictors, as_array(y, "y")))[1]
         labels = np.asarray(as_clusters(clusters)._codes(response))
+        n_given = len(labels)
         if has_missing(predictors, "x", omit) | has_missing(response, "y", omit):
             rows = complete_rows((predictors, response))
             predictors, response, labels = take_rows(predictors, rows), response[rows], labels[rows]
@@ -86,4 +87,4 @@ def wild_cluster_test(
         )
         if result.status & Status.INVALID:
             model._check((predictors, response))
-        return deliver(result._replace(interval=result.interval._replace(key=key)), key)
+        return deliver(result._replace(interval=result.interval._replace(key=key)), key, n_given - len(labels))

@@ -5,10 +5,12 @@ import functools
 from collections.abc import Iterator
 
 import jax
+import numpy as np
 
 from jaxboot._base import backend
 from jaxboot._base.types import DataFunction
 from jaxboot._host.face import warn
+from jaxboot._inference.task import Task
 
 _announced: set[str] = set()
 
@@ -26,6 +28,12 @@ def on_cpu() -> Iterator[None]:
     """The scope of a program that calls Python."""
     with jax.default_device(jax.local_devices(backend="cpu")[0]), backend.forced(backend.CPU), jax.enable_x64(True):
         yield
+
+
+def short_tile(task: Task) -> int | None:
+    """A hundredth of the resamples, so that a bar can show the time left. Large data get short tiles anyway."""
+    tile, size = -(-task.n_resamples // 100), sum(np.size(leaf) for leaf in jax.tree.leaves(task.data))
+    return tile if 0 < tile * size <= backend.CPU.tile_elements else None
 
 
 def announce(functions: list[DataFunction]) -> None:
