@@ -113,7 +113,7 @@ def _compiled(lowered: jax.stages.Lowered, options: Options) -> tuple[jax.stages
     """The code, and whether it is new. What JAX took from its own cache on disk loses its kernels if saved again."""
     _listen()
     _thread.is_new = True
-    return lowered.compile(options), _thread.is_new
+    return lowered.compile(options), _thread.is_new  # type: ignore[arg-type]  # numbers serve too
 
 
 @functools.cache
