@@ -80,7 +80,8 @@ PLANS = {
     "parametric": jb.plans.Parametric(jnp.mean, lambda key, mean: mean * jb.random.gamma(key, 3.0, N) / 3),
 }
 METHODS = sorted(kind.name for kind in map(vars(jb.methods).get, jb.methods.__all__) if getattr(kind, "name", ""))
-_OFTEN_REFUSED = ("order_statistics", "abc", "bca", "hinkley_wei", "jackknife")  # tried first, to save tracing
+# Tried first, to save tracing.
+_OFTEN_REFUSED = ("order_statistics", "cosine", "wilson", "woodruff", "abc", "bca", "hinkley_wei", "jackknife")
 
 
 def pairs() -> list[tuple[str, str]]:

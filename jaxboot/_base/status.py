@@ -75,7 +75,7 @@ _NOTES = {
     Status.EMPTY: "The confidence set is empty: no value fits all the data at this level. Check the model.",
     Status.NOT_CONVERGED: "Some fits did not converge and took no part. Try a simpler model.",
     Status.SMALL_SAMPLE: "The sample is too small for a limit that keeps this level. Under a cluster plan its size "
-    "is the number of clusters. Collect more data, or lower the level.",
+    "is the number of clusters, and for a series its length beside its memory. Collect more data, or lower the level.",
     Status.FIT_AT_BOUNDARY: "In some group no patient or every patient responded, or a fitted rate reaches 0 or 1. "
     "The test remains valid, but the effective doses rest on standard errors that are unreliable there.",
     Status.NO_EFFECTIVE_DOSE: "No significant model reaches the effect at a dose in the range studied, so there is "
@@ -89,7 +89,7 @@ _NOTES = {
     Status.LOW_PRECISION: "The estimate is so large beside its uncertainty that rounding may have moved the result. "
     "Subtract a constant from the data, or work in float64.",
     Status.SMALL_STRATA: "Resampling a stratum of m rows gives only (m - 1)/m of its variance, and these strata are "
-    "small, so the interval is too short. Use method='studentized', or for a smooth statistic 'jackknife', "
+    "small, so the interval is too short. Use method='auto' or 'studentized', or for a smooth statistic 'jackknife', "
     "or merge similar strata.",
     Status.SEPARATE_CLUMPS: "The replicates fall in separate clumps, as when an angle wraps around or a sign or a "
     "label flips, and limits that span the gap mislead. Make the statistic continuous near the estimate: move the "

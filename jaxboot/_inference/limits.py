@@ -34,6 +34,8 @@ def method_bounds(method: Method, fit: Resampling, side: str) -> Bounds:
         failed = jnp.zeros(fit.estimate.shape, np.int32)
     if method._allows_for_small_strata():
         status &= ~np.int32(Status.SMALL_STRATA)
+    if method._allows_for_few_clusters():
+        status &= ~np.int32(Status.SMALL_SAMPLE)
     invalid, constant = (status & Status.INVALID) != 0, (status & Status.DEGENERATE) != 0
 
     def settle(limit: Limit, open_ended: bool) -> Limit:

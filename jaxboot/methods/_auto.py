@@ -1,63 +1,138 @@
-"""The method that was measured to cover best for each kind of statistic."""
-
-import functools
+"""The method that was measured to cover best for each design and each kind of statistic."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxboot._base import checks
 from jaxboot._base.status import Status
+from jaxboot._engine.long_run import block_shares
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.resampling import Resampling
 from jaxboot._resamples import n_rows
 from jaxboot.methods._bca import BC, BCa
+from jaxboot.methods._design import AdjustedJackknife, Cosine
 from jaxboot.methods._double import Double
+from jaxboot.methods._envelope import _Envelope, _TieProof
 from jaxboot.methods._method import Bounds, Curve, Limit, Method, as_limit
+from jaxboot.methods._normal import T
 from jaxboot.methods._order_statistics import OrderStatistics, is_ordinary, is_quantile, quantile_columns
 from jaxboot.methods._percentile import Basic, Percentile
-from jaxboot.methods._studentized import Studentized, Symmetric
-from jaxboot.plans import Block, Parametric, Plan
+from jaxboot.methods._studentized import Symmetric
+from jaxboot.methods._wilson import Wilson, has_score_interval, is_score
+from jaxboot.methods._woodruff import DESIGNS, Woodruff
+from jaxboot.plans import Block, Cluster, Parametric, Plan, Stratified, Wild
 from jaxboot.plans._plan import FEWEST
+from jaxboot.stats import OfRanks, Statistic
 from jaxboot.stats._means import FromMeans
-from jaxboot.stats._moments import Correlation, Std, Variance
+from jaxboot.stats._moments import Correlation, Mean, MeanDifference, Ratio, Std, Variance
+from jaxboot.stats._ols import Ols
 
 _MOST_NESTED = 64  # rows, above which nesting any function costs more than it gains
 _MOST_MULTIPLIED = 256  # the same, where nesting is a matrix product
 
 
 class Auto(Method):
-    """A method chosen by the kind of statistic, the plan and the number of rows, and never by the data's values.
+    """A method chosen by the plan, the kind of statistic and the number of rows, and never by the data's values.
 
-    The result's `method` names it:
+    The result's `method` names it. Where two names are joined by "+", each limit is the farther of the two methods'.
 
-    - a median or a quantile of independent rows: `OrderStatistics`;
-    - a function of means other than a correlation: `Studentized` with the "hybrid" standard error, on the scale of
-      the root for a variance. If ties leave some resamples without a standard error, each limit is moved out to
-      BCa's where that is farther;
-    - any other statistic: `Double` for up to 64 independent rows (256 for a correlation), and else `BCa`;
-    - under a plan without a jackknife: `BCa` if parametric, `Symmetric` for blocks, `Basic` for subsamples,
-      and else `Percentile`.
+    - a median or a quantile: `OrderStatistics` for independent rows, and `Woodruff` for clusters, strata or a series;
+    - accuracy, an AUC, or a binary precision, recall or F1: `Wilson`;
+    - least squares under the paired, wild or cluster plan: `AdjustedJackknife`;
+    - a function of means of one sample, other than a correlation: `Studentized` with the "hybrid" standard error, on
+      the scale of the root for a variance. If ties leave some resamples without a standard error, each limit is moved
+      out to BCa's where that is farther;
+    - the same of several samples, strata or clusters: that + `AdjustedJackknife`, and the latter alone for an average
+      of strata that have fewer than 8 rows or clusters each;
+    - a function of means of a series: `Cosine`. Any other statistic of a series gets `T` + `Cosine`;
+    - a function of the quantiles of several samples: `Percentile`;
+    - any other statistic: `Double` for up to 64 independent rows (256 for a correlation), and else `BCa`,
+      + `AdjustedJackknife` under clusters or small strata;
+    - under another plan without a jackknife: `BCa` if parametric, `Basic` for subsamples, and else `Percentile`.
 
-    `BCa` takes the place of `Studentized` under a plan that cannot be nested, and `BC` that of `BCa` where no
-    acceleration can be found.
+    `BCa` takes the place of `Studentized` under a plan that cannot be nested. A function that needs exactly n rows
+    gets `BC` for `BCa`, and `Symmetric` for a series.
 
-    A resampled interval is flagged if there are fewer than 8 rows, or too few to bracket a quantile.
+    A result is flagged if the sample is too small for its method, or to bracket a quantile.
+
+    `rule=1` makes the choices of release 0.1.0, which differ for several samples, clusters, strata, series, least
+    squares and the metrics of classifiers. Use it to resume a study that began with them.
 
     >>> jb.interval(jb.datasets.manly(), "median", method="auto").method
     'order_statistics'
     """
 
+    rule: int = 2
+
+    def __post_init__(self) -> None:
+        self._set(rule=checks.whole("rule", self.rule))
+        if self.rule > Auto.rule:
+            raise ValueError(f"rule must be 1, for the choices of release 0.1.0, or 2, not {self.rule}.")
+
     def resolve(self, fit: Resampling) -> Method:
         if is_quantile(fit.problem.statistic) and is_ordinary(fit.problem.plan):
             return OrderStatistics()
-        return _Wary(_choice(fit))
+        return (self.rule > 1 and _by_design(fit)) or _Wary(_by_statistic(fit))
 
     def curve(self, fit: Resampling) -> Curve:
         return self.resolve(fit).curve(fit)
 
+    def _resamples_rows(self, statistic: Statistic) -> bool:
+        """Whether the choice for this statistic of independent rows draws any resamples."""
+        return not (is_quantile(statistic) or (self.rule > 1 and (isinstance(statistic, Ols) or is_score(statistic))))
 
-def _choice(fit: Resampling) -> Method:
+
+def _by_design(fit: Resampling) -> Method | None:
+    """The choice for a design or a statistic that has one of its own."""
+    problem = fit.problem
+    plan, statistic = problem.plan, problem.statistic
+    if is_quantile(statistic) and isinstance(plan, DESIGNS):
+        return Woodruff()
+    if has_score_interval(problem):
+        return Wilson()
+    scale = "log" if isinstance(statistic, Variance) else "artanh" if isinstance(statistic, Correlation) else None
+    if isinstance(plan, Block):
+        if isinstance(statistic, FromMeans):
+            return Cosine(scale)
+        return _Envelope(T(), Cosine()) if _can_lose_a_block(problem) else None
+    if plan.separate and isinstance(statistic, OfRanks):
+        return _Wary(Percentile())
+    if isinstance(statistic, Ols) and (is_ordinary(plan) or isinstance(plan, Wild | Cluster | Stratified)):
+        return AdjustedJackknife()
+    small, average = _has_small_strata(plan), isinstance(statistic, Mean | MeanDifference | Ratio)
+    if small and average:
+        return AdjustedJackknife()
+    apart = isinstance(plan, Stratified) or (is_ordinary(plan) and len(problem.observed) > 1)
+    if not (small or isinstance(plan, Cluster) or (apart and isinstance(statistic, FromMeans))):
+        return None
+    resampled = _by_statistic(fit)
+    return None if type(resampled) is BC else _Envelope(resampled, AdjustedJackknife(scale), average)
+
+
+def _has_small_strata(plan: Plan) -> bool:
+    """Whether strata are known to average under 8 units. Traced labels have room for a stratum in every row."""
+    if isinstance(plan, Stratified):
+        units, strata = len(plan.labels), plan._n_groups
+    elif isinstance(plan, Cluster):
+        units, strata = plan._n_groups, plan._n_strata
+    else:
+        return False
+    return strata < units < FEWEST * strata
+
+
+def _can_lose_a_block(problem: Problem) -> bool:
+    """Whether a plain function takes a shorter series, and keeps its shape."""
+    try:
+        jax.eval_shape(lambda: block_shares(problem))
+    except (TypeError, ValueError, IndexError):
+        return False
+    return True
+
+
+def _by_statistic(fit: Resampling) -> Method:
+    """The choice that looks no further into a design than what its plan can do."""
     problem = fit.problem
     plan, statistic = problem.plan, problem.statistic
     if not problem.has_jackknife:
@@ -96,26 +171,6 @@ def _same(value: Array) -> Array:
 
 def _not_negative(value: Array) -> Array:
     return jnp.maximum(value, 0)
-
-
-class _TieProof(Studentized):
-    """The bootstrap-t leaves out resamples of one repeated value. In sparse counts those are a whole tail."""
-
-    @property
-    def label(self) -> str:
-        return Studentized.name
-
-    def curve(self, fit: Resampling) -> Curve:
-        own, other = super().curve(fit), BCa().curve(fit)
-
-        def limit(p: Array) -> Limit:
-            first, second = as_limit(own(p)), as_limit(other(p))
-            farther = jnp.where(p < 0.5, second.value < first.value, second.value > first.value)
-            moved = farther & (first.status & Status.ZERO_STANDARD_ERROR != 0)
-            second = second._replace(status=first.status | second.status, dropped=first.dropped)
-            return jax.tree.map(functools.partial(jnp.where, moved), second, first)
-
-        return limit
 
 
 class _Wary(Method):

@@ -98,6 +98,10 @@ class Method(Record):
         """Whether the width rests on an unbiased variance, and not on that of the resamples."""
         return False
 
+    def _allows_for_few_clusters(self) -> bool:
+        """Whether the method flags a small sample by a measure of its own, in place of the plan's."""
+        return False
+
     def _sway(self, fit: Resampling) -> Sway:
         """How each resample pulls a limit upward, on any scale. Noise that shares the resamples covaries with it."""
         return lambda p, value: jnp.zeros_like(fit.replicates)

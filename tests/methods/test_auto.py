@@ -58,33 +58,48 @@ def test_auto_for_a_standard_deviation_is_the_hybrid_bootstrap_t():
     assert small.status & jb.Status.SMALL_SAMPLE and small.low >= 0
 
 
+HALVES, TENTHS = np.arange(30) % 2, np.arange(30) % 10
+COUNTED = jb.plans.Parametric(lambda x: (x > 0).sum(), lambda key, k: k * jb.random.normal(key, 30))
+
+
 @pytest.mark.parametrize(
-    ("n", "statistic", "plan", "expected"),
+    ("n", "statistic", "plan", "first", "second"),
     [
-        (30, "mean", None, "studentized"),
-        (30, "correlation", None, "double"),
-        (300, "correlation", None, "bca"),
-        (64, jnp.ptp, None, "double"),
-        (65, jnp.ptp, None, "bca"),
-        (30, "median", jb.plans.Stratified(np.arange(30) % 2), "bca"),
-        (30, "mean", jb.plans.Block(3), "symmetric"),
-        (30, "mean", jb.plans.Subsample(10), "basic"),
-        (30, "mean", jb.plans.Cluster(np.arange(30) % 10), "studentized"),
-        (30, "mean", jb.plans.Cluster(np.arange(30) % 10, within=True), "bca"),
-        (30, lambda x: x[np.arange(30) % 2 == 0].mean(), jb.plans.Stratified(np.arange(30) % 2), "bc"),
-        (65, jnp.sort, None, "bc"),
-        (30, "mean", jb.plans.Parametric(lambda x: (x > 0).sum(), lambda key, k: k * jb.random.normal(key, 30)), "bc"),
+        (30, "mean", None, "studentized", None),
+        (30, "correlation", None, "double", None),
+        (300, "correlation", None, "bca", None),
+        (64, jnp.ptp, None, "double", None),
+        (65, jnp.ptp, None, "bca", None),
+        (30, "ratio", None, "studentized", None),
+        (30, "mean_difference", None, "studentized", "studentized+adjusted_jackknife"),
+        (30, jb.stats.OfRanks(0.5, jnp.subtract), "independent", "double", "percentile"),
+        (30, "ols", "wild", "studentized", "adjusted_jackknife"),
+        (30, "ols", "residual", "studentized", None),
+        (30, "auc", None, "double", "wilson"),
+        (30, "median", jb.plans.Stratified(HALVES), "bca", "woodruff"),
+        (30, "mean", jb.plans.Stratified(HALVES), "studentized", "studentized+adjusted_jackknife"),
+        (30, "mean", jb.plans.Stratified(TENTHS), "studentized", "adjusted_jackknife"),
+        (30, "mean", jb.plans.Block(3), "symmetric", "cosine"),
+        (30, jnp.ptp, jb.plans.Block(3), "symmetric", "t+cosine"),
+        (30, jnp.sort, jb.plans.Block(3), "symmetric", None),
+        (30, "mean", jb.plans.Subsample(10), "basic", None),
+        (30, "mean", jb.plans.Cluster(TENTHS), "studentized", "studentized+adjusted_jackknife"),
+        (30, "mean", jb.plans.Cluster(TENTHS, within=True), "bca", "bca+adjusted_jackknife"),
+        (30, lambda x: x[HALVES == 0].mean(), jb.plans.Stratified(HALVES), "bc", None),
+        (65, jnp.sort, None, "bc", None),
+        (30, "mean", COUNTED, "bc", None),
     ],
 )
-def test_the_choice_needs_no_values(n, statistic, plan, expected):
+def test_the_choice_needs_no_values(n, statistic, plan, first, second):
     labels = []
 
     def choose(x, key):
         fit = Resampling(Problem(*prepare(x, statistic, plan)), key, 99)
-        labels.append(jb.methods.Auto().resolve(fit).label)
+        labels.extend(method.resolve(fit).label for method in (jb.methods.Auto(rule=1), jb.methods.Auto()))
 
-    jax.eval_shape(choose, jnp.zeros((n, 2) if statistic == "correlation" else n), jax.random.key(0))
-    assert labels == [expected]
+    pair = plan == "independent" or statistic in ("correlation", "ratio", "mean_difference", "ols", "auc")
+    jax.eval_shape(choose, (jnp.zeros(n),) * 2 if pair else jnp.zeros(n), jax.random.key(0))
+    assert labels == [first, second or first]
 
 
 class OwnWeights(jb.plans.Plan):
@@ -109,7 +124,8 @@ PLANS = [
 def test_auto_takes_whatever_the_plan_takes(plan):
     x, taken = jnp.zeros(20), 0
     cases = [(x, "std"), (x, "median"), (x, jb.stats.Weighted(lambda x, w: w @ x))]
-    for data, statistic in [*cases, ((x, x), "ratio"), ((x, x), lambda x, y: x.std() / y.mean())]:
+    cases += [((x, x), name) for name in ("ratio", "ols", "auc")]
+    for data, statistic in [*cases, ((x, x), lambda x, y: x.std() / y.mean())]:
 
         def traced(method, data=data, statistic=statistic):
             options = {"plan": plan, "method": method, "n_resamples": 9}

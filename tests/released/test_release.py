@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 import jaxboot as jb
-from released import program
+from released import first_rule, program
 
 HERE = pathlib.Path(__file__).parent
 RECORD = json.loads((HERE / "record.json").read_text())
+FIRST_RULE = json.loads((HERE / "auto.json").read_text())
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxboot.BootstrapWarning", "ignore::jaxboot.PerformanceWarning")
 
@@ -70,6 +71,20 @@ def test_a_stored_study_of_a_corrected_method_says_why_it_cannot_go_on(tmp_path)
     with pytest.raises(jb.CheckpointError, match=r"may have corrected a method.*another folder"):
         program.STUDIES["pooled t"](n_datasets=700, checkpoint=folder)
     assert {path.name: path.read_bytes() for path in folder.iterdir()} == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", first_rule.CASES)
+def test_the_first_rule_of_auto_gives_the_released_values(name):
+    np.testing.assert_allclose(first_rule.limits(name, jb.methods.Auto(rule=1)), FIRST_RULE["limits"][name], rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_stored_study_of_auto_names_the_first_rule_and_resumes_with_it(tmp_path):
+    folder = copied("auto", tmp_path)
+    with pytest.raises(jb.CheckpointError, match=r"'auto' has since changed.*pass jaxboot.methods.Auto\(rule=1\)"):
+        first_rule.study("auto", n_datasets=200, checkpoint=folder)
+    assert_holds(first_rule.study(jb.methods.Auto(rule=1), n_datasets=200, checkpoint=folder), FIRST_RULE["longer"])
 
 
 @pytest.mark.slow

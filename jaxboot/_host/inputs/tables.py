@@ -11,7 +11,6 @@ from jaxboot._host.inputs.arrays import map_in_order, take_rows
 from jaxboot._resamples import n_rows
 from jaxboot._resamples.multinomial import Room, rounded_up
 from jaxboot.methods import Auto, Method
-from jaxboot.methods._order_statistics import is_quantile
 from jaxboot.plans._counts import Counts, first_column
 from jaxboot.stats._means import FromMeans
 from jaxboot.stats._ranks import OfRanks
@@ -68,7 +67,7 @@ def advice(samples: Sequence[Arrays], statistic: Statistic, count: int, settings
     if rows * count * (_RANKED if ranks else _SUMMED) < _LONG or not (ranks or isinstance(statistic, FromMeans)):
         return []
     methods = _methods(settings)
-    if methods and not any(m.uses_replicates and not (isinstance(m, Auto) and is_quantile(statistic)) for m in methods):
+    if methods and not any(m._resamples_rows(statistic) if isinstance(m, Auto) else m.uses_replicates for m in methods):
         return []
     if not ranks or any(sum(leaf.size for leaf in jax.tree.leaves(sample)) > n_rows(sample) for sample in samples):
         rooms = [Room.of(distinct_rows(sample)[1]) for sample in samples]

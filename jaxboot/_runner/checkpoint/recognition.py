@@ -1,5 +1,6 @@
 """Whether saved work belongs to this study, judged by its settings and by computing a little of it again."""
 
+import dataclasses
 import pathlib
 from collections.abc import Sequence
 
@@ -16,6 +17,7 @@ from jaxboot._studies.outcomes import Row
 from jaxboot._studies.procedures import IntervalProcedure
 from jaxboot._studies.settings import Settings
 from jaxboot._studies.totals import FLAGS, Totals, gathered
+from jaxboot.methods import Auto
 from jaxboot.random._cipher import STREAM_VERSION
 
 _IN_WORDS = {"stream_version": "stream version", "grid_names": "list of grid names", "shared": "argument shared"}
@@ -25,6 +27,11 @@ _CORRECTED = (
     "began, and results from before and after must not be mixed. Run the study in another folder. "
     "jaxboot.load_study still reads this one."
 )
+_KEEP_AUTO = (
+    "To resume it with the choices that it began with, pass jaxboot.methods.Auto(rule=1) in place of 'auto'. "
+    "For today's choices, run the study in another folder."
+)
+_IF_AUTO = "If the study began under release 0.1.0 and uses 'auto', it resumes with jaxboot.methods.Auto(rule=1) there."
 
 
 class Difference(Exception):
@@ -36,6 +43,10 @@ class Difference(Exception):
     def refusal(self, folder: pathlib.Path | None, cell: object = None) -> CheckpointError:
         where = f"in the cell {cell}, " if cell else ""
         return CheckpointError(f"The checkpoint in {folder} belongs to another study: {where}{self.found}. {self.cure}")
+
+
+class _OtherResults(Difference):
+    """A difference that another choice of method would explain."""
 
 
 def describe(settings: Settings, key: Key) -> Document:
@@ -63,6 +74,32 @@ def check_settings(saved: Document, now: Document, folder: pathlib.Path | None) 
 
 def check_cell(program: CellProgram, work: CellState) -> Results:
     """Raise the `Difference` from a cell's saved work, if any. Return this run's results on its probes."""
+    try:
+        return _compared(program, work)
+    except _OtherResults as difference:
+        if not isinstance(program.settings.procedure, IntervalProcedure):
+            raise Difference(difference.found, f"{difference.cure} {_IF_AUTO}") from None
+        if _began_under_rule_1(program, work):
+            raise Difference("method 'auto' has since changed its choice for this design", _KEEP_AUTO) from None
+        raise
+
+
+def _began_under_rule_1(program: CellProgram, work: CellState) -> bool:
+    """Whether the saved results are those of this study with `Auto(rule=1)` for `auto`."""
+    procedure = program.settings.procedure
+    assert isinstance(procedure, IntervalProcedure)
+    methods = tuple((name, Auto(rule=1) if method == Auto() else method) for name, method in procedure.methods)
+    if all(old is new for (_, old), (_, new) in zip(methods, procedure.methods, strict=True)):
+        return False
+    settings = dataclasses.replace(program.settings, procedure=procedure._replace(methods=methods))
+    try:
+        _compared(CellProgram(settings, program.cell, program.key, program.group), work)
+    except Difference as difference:
+        return not isinstance(difference, _OtherResults)
+    return True
+
+
+def _compared(program: CellProgram, work: CellState) -> Results:
     evidence = work.evidence
     if evidence is None:
         raise Difference("it holds nothing to recognise the simulator by")
@@ -84,7 +121,7 @@ def check_cell(program: CellProgram, work: CellState) -> Results:
     rounding = 256 * np.finfo(found.dtype).eps * np.abs(saved).max(where=np.isfinite(saved), initial=0)
     close = np.isclose(found, saved, rtol=0, atol=TOLERANCE * spread + rounding, equal_nan=True)
     if (~close.all(axis=1)).sum() > allowed_turns(found.dtype) * (len(found) > 1):
-        raise Difference("the procedure gives other results on the same data", _CORRECTED)
+        raise _OtherResults("the procedure gives other results on the same data", _CORRECTED)
     if any("null" in then and "null" not in now for then, now in common):
         raise Difference("it has a null, and this study has none")
     scale = spread[spread > 0].min() if spread.any() else 0.0
@@ -102,7 +139,7 @@ def _check_rows(saved: Totals, now: Totals) -> None:
     before, after = _by_method(saved), _by_method(now)
     if not before.keys() & after.keys():
         found = f"the procedure's methods were {', '.join(before)}, and are now {', '.join(after)}"
-        raise Difference(found, "To add methods, keep a saved one in the list. Otherwise choose another folder.")
+        raise _OtherResults(found, "To add methods, keep a saved one in the list. Otherwise choose another folder.")
     for method in (method for method in before if method in after):
         for name, then in before[method].items():
             if then != (own := after[method][name]):
