@@ -2,7 +2,11 @@
 
 import atexit
 import concurrent.futures
+import contextlib
+import gc
+import io
 import os
+import signal
 import sys
 import threading
 import weakref
@@ -42,10 +46,14 @@ def wait(future: concurrent.futures.Future[T], note: str) -> T:
 
 
 def abandon() -> None:
-    """After Ctrl-C: if any work is still running, end the process at once."""
+    """After Ctrl-C: if any work is still running, write out the open files and end the process by that signal."""
     if _running():
-        sys.stdout.flush()
-        os._exit(130)
+        for file in gc.get_objects():
+            if issubclass(type(file), io.IOBase):
+                with contextlib.suppress(Exception):
+                    file.flush()
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        os.kill(os.getpid(), signal.SIGINT)
 
 
 def _running() -> list[threading.Thread]:
@@ -53,10 +61,14 @@ def _running() -> list[threading.Thread]:
         return [thread for thread in _threads if thread.is_alive()]
 
 
-@atexit.register
-def _let_them_finish() -> None:
-    """An orderly exit would pull XLA from under them. A script that Ctrl-C stopped ends by that signal instead."""
-    if isinstance(getattr(sys, "last_value", None), KeyboardInterrupt) and not hasattr(sys, "ps1"):
-        return
-    while running := _running():
-        running[0].join()
+class _AtTheVeryEnd:
+    """A thread that comes back from XLA while Python shuts down would crash the process."""
+
+    def __del__(self) -> None:
+        if isinstance(getattr(sys, "last_value", None), KeyboardInterrupt) and not hasattr(sys, "ps1"):
+            abandon()
+        while running := _running():
+            running[0].join()
+
+
+atexit.register(id, _AtTheVeryEnd())  # which lets go of its arguments once every exit function has run

@@ -15,6 +15,7 @@ from jax.experimental import serialize_executable
 
 from jaxboot._base import backend, background, display
 from jaxboot._base.types import AnyArray
+from jaxboot._base.work import total_work
 from jaxboot._compile import stages
 from jaxboot._compile.options import Options, hasty_options
 
@@ -44,7 +45,7 @@ class Executable:
 
         `calls` is how often a job calls it, for tiles or groups. With None, one call is the whole job.
         """
-        work = sum(map(stages.work, traced.jaxpr.eqns))
+        work = total_work(traced.jaxpr.jaxpr)
         options = hasty_options() if (work < _BRIEF_CALL if calls is None else work * calls < _BRIEF_JOB) else {}
         if calls is None and stages.has_long_loops(traced.jaxpr):
             parts = [(w, f.lower(*shapes)) for w, f, shapes in stages.cut(traced.jaxpr, traced.out_tree)]

@@ -1,6 +1,5 @@
 """A program cut at its long loops, so that the host can run those a stretch at a time."""
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -12,13 +11,10 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxprs_i
 from jax.interpreters.partial_eval import dce_jaxpr
 from jax.tree_util import PyTreeDef
 
+from jaxboot._base.work import shape_of, work
 from jaxboot._compile.options import compiler_options
 
 LONG = 4e9  # operations: from a twentieth of a second to a second or two, on a CPU
-_ROUNDS = 16  # a guess, for a loop whose length is not known
-# Operations for each element of the largest operand. Nobody knows how long Python takes.
-_DEAR = {"sort": 200, "gather": 8, "scatter-add": 32, "exp": 16, "log": 32, "log1p": 32, "pow": 64}
-_DEAR |= dict.fromkeys(["cholesky", "eig", "eigh", "geqrf", "lu", "qr", "svd", "triangular_solve"], 500)
 
 
 class Wiring(NamedTuple):
@@ -29,34 +25,13 @@ class Wiring(NamedTuple):
     steps: int = 0  # if it is a loop. It then takes the first step, the end and its outputs so far, before its inputs
 
 
-def work(equation: JaxprEqn) -> float:
-    """Roughly how many operations it takes."""
-    name = equation.primitive.name.removeprefix("unsplit_")
-    if name.endswith("callback"):
-        return LONG
-    if inner := list(jaxprs_in_params(equation.params)):
-        rounds = equation.params["length"] if name == "scan" else _ROUNDS if name == "while" else 1
-        return rounds * sum(work(step) for jaxpr in inner for step in jaxpr.eqns)
-    size = max((math.prod(_shape(v)) for v in equation.outvars), default=1)
-    if name == "dot_general":
-        contracted = equation.params["dimension_numbers"][0][0]
-        return size * math.prod(_shape(equation.invars[0])[axis] for axis in contracted)
-    if name.startswith(("reduce", "scatter", "arg")):
-        size = max(math.prod(_shape(v)) for v in equation.invars)
-    return size * _DEAR.get(name, 1)
-
-
-def _shape(atom: Var | Literal) -> tuple[int, ...]:
-    return getattr(atom.aval, "shape", ())
-
-
 def _is_long_loop(equation: JaxprEqn) -> bool:
     """A `lax.map` over one array, whose steps can run in any groups."""
     if equation.primitive.name != "scan" or equation.params["length"] < 2:
         return False
     (body,) = jaxprs_in_params(equation.params)
     pairs = zip((*equation.invars, *equation.outvars), (*body.invars, *body.outvars), strict=True)
-    stacked = [len(_shape(outer)) > len(_shape(inner)) for outer, inner in pairs]
+    stacked = [len(shape_of(outer)) > len(shape_of(inner)) for outer, inner in pairs]
     count = len(equation.invars) - 1
     return not any(stacked[:count]) and all(stacked[count:]) and work(equation) >= LONG
 

@@ -15,6 +15,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun, jaxprs_in
 from jaxboot._base import backend
 from jaxboot._base.sharding import on_each
 from jaxboot._base.types import Numeric, T, Tree
+from jaxboot._base.work import total_work
 from jaxboot._numerics import one_hot
 from jaxboot._numerics.batched import aware_of_vmap
 
@@ -22,6 +23,7 @@ Argument = TypeVar("Argument")
 
 # For some ragged lengths XLA's CPU kernels lose their vector instructions, and run three times slower.
 _LANES = 64
+_MOST_WORK = 1.5e10  # operations in a tile on a CPU, which cannot be interrupted: about a second
 _FUSED_DISCOUNT = 32  # small enough that a tile fits even if the compiler stores such an array after all
 _VMAP_ROOM = 3  # tiles' worth for all the copies of a loop: more than a study's own tile ever takes
 
@@ -52,7 +54,10 @@ def _tile_size(closed: ClosedJaxpr, count: int, batch_size: int | None, room: in
         return min(batch_size, count)
     layout = backend.current()
     each = _footprint(closed.jaxpr, [True] * len(closed.in_avals))
-    size = _equal_tiles(count, int(np.clip(room * layout.tile_elements // each, 1, layout.tile_lanes)))
+    most = room * layout.tile_elements // each
+    if layout.streaming:
+        most = min(most, int(_MOST_WORK // max(total_work(closed.jaxpr), 1)))
+    size = _equal_tiles(count, int(np.clip(most, 1, layout.tile_lanes)))
     return -(-size // _LANES) * _LANES if size >= 4 * _LANES else size
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxboot._base import backend
+from jaxboot._base import backend, work
 from jaxboot._base.record import Record
 from jaxboot._base.types import Arrays, T
 from jaxboot._numerics import one_hot
@@ -178,5 +178,6 @@ class UniformRows(Selection):
         # Zeros made from a dead first step inherit its type, including the axes of an enclosing shard_map.
         zeros = jax.tree.map(jnp.zeros_like, terms(0))
         steps = -(-self.size() // (count * span))
-        sums = lax.fori_loop(0, steps, lambda step, sums: jax.tree.map(jnp.add, sums, terms(step)), zeros)
+        with work.at_most(-(-blocks // span)):
+            sums = lax.fori_loop(0, steps, lambda step, sums: jax.tree.map(jnp.add, sums, terms(step)), zeros)
         return jax.tree.map(lambda v: v.sum(axis=0), sums)

@@ -3,6 +3,7 @@
 import collections
 import functools
 import itertools
+import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ from jaxboot._studies.totals import Totals
 
 # Python is slow, so its tiles are short enough to show progress and to be saved.
 _MOST_FOR_A_PROCEDURE, _MOST_FOR_A_SIMULATOR = 32, 1024
+_SHORT_SECONDS = 0.3  # longer tiles are not queued, since Ctrl-C would have to wait for them
 
 
 class Piece(NamedTuple):
@@ -55,6 +57,7 @@ class CellProgram:
         self._programs: dict[tuple[tuple[Row, ...] | None, int], Callable[[int, int], Tile]] = {}
         self._like: Totals | None = None
         self._size = 0  # the largest tile so far
+        self._ahead = 0  # tiles that the devices work on while the host totals
 
     @property
     def like(self) -> Totals:
@@ -145,13 +148,15 @@ class CellProgram:
             if self.group.distributed:  # exchanges between processes may deadlock if they overlap
                 jax.block_until_ready(tile)
             first, self._size = min(stop, first + tile.size * len(self.group.devices)), max(self._size, tile.size)
-            if len(pending) > 2:  # the devices work ahead while the host totals
+            while len(pending) > self._ahead:
                 yield from self._unstacked(pending.popleft(), rows)
         for tile in pending:
             yield from self._unstacked(tile, rows)
 
     def _unstacked(self, tiles: Tile, rows: tuple[Row, ...] | None) -> Iterator[Piece]:
-        leaves, tree = jax.tree.flatten(tiles.totals)
+        began, (leaves, tree) = time.monotonic(), jax.tree.flatten(tiles.totals)
+        jax.block_until_ready(leaves[0])
+        self._ahead = 2 if time.monotonic() - began < _SHORT_SECONDS else 0
         leaves = [np.asarray(leaf).astype(float) for leaf in leaves]
         for device in range(len(self.group.devices)):
             totals = jax.tree.unflatten(tree, [leaf[device] for leaf in leaves])
