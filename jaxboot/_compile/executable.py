@@ -82,9 +82,8 @@ class Executable:
     def __call__(self, *arguments: object) -> object:
         *earlier, last = background.wait(self._compiled, "compiling")
         values = jax.tree.leaves(arguments)
-        if not earlier:
-            return last.code(*values)
-        values = jax.device_put(values)  # once, and not for each stretch
+        if earlier:
+            values = jax.device_put(values)  # once, and not for each stretch
         loops = [number for number, stage in enumerate(earlier) if stage.wiring.steps]
         for number, stage in enumerate(earlier):
             inputs = [values[i] for i in stage.wiring.inputs]

@@ -38,6 +38,17 @@ def test_cutting_a_program_changes_no_result(name, monkeypatch, tmp_path):
     np.testing.assert_allclose(found[0], whole, rtol=1e-12)
 
 
+@pytest.mark.parametrize("used", [False, True])
+def test_stages_get_their_own_arguments_whether_or_not_a_loop_is_used(used, monkeypatch):
+    def function(unread, a, b):
+        looped = jax.lax.map(lambda i: i * a, np.arange(3.0))
+        return b - a + (looped[2] if used else 0), a, 7.0
+
+    monkeypatch.setattr(stages, "LONG", 0)
+    found = staging.staged(staging._apply, function, *map(np.float32, (1, 10, 100)))
+    assert found == (110 if used else 90, 10, 7)
+
+
 @pytest.fixture
 def terminal(capsys, monkeypatch):
     def shown(call):
