@@ -55,4 +55,4 @@ def _vectorised(datasets: int, chunk: int = 20) -> np.ndarray:
 def races(datasets: int = DATASETS) -> Iterator[Race]:
     ours, theirs = (functools.partial(side, datasets) for side in (_ours, _vectorised))
     agree = functools.partial(same_coverage, their_datasets=datasets)
-    yield Race("S7 eigenvalue study", "vectorised NumPy", ours, theirs, agree, 4)
+    yield Race("eigenvalue study", "vectorised NumPy", ours, theirs, agree, 4)

@@ -1,4 +1,4 @@
-"""What needs a fresh process: a million rows (S8), and the first call (S9)."""
+"""What needs a fresh process: a million rows, and the first call."""
 
 import json
 import subprocess
@@ -51,14 +51,16 @@ def report() -> None:
     ratio = large["seconds"] / small["seconds"]
     met = "met" if ratio <= 20 and large["gb"] < 1.5 else "MISSED"
     print(
-        f"S8 mean, BCa, 10^6 rows: {large['seconds']:.2f} s, {ratio:.1f} times 10^5 rows; peak {large['gb']:.2f} GB"
+        f"mean, BCa, 10^6 rows: {large['seconds']:.2f} s, {ratio:.1f} times 10^5 rows; peak {large['gb']:.2f} GB"
         f"  target 20 times, 1.5 GB {met}"
     )
     runs = [[fresh(__name__, case)["seconds"] for case in ("ours", "plain", "replicates")] for _ in range(3)]
     ours, plain, replicates = np.min(runs, axis=0)
-    print(f"S9 first call of S1: {ours:.2f} s | plain jit(vmap) BCa {plain:.2f} s{verdict(plain / ours, 1 / 1.5)}")
     print(
-        f"S9 first call of S1: {ours:.2f} s | its replicates only {replicates:.2f} s{verdict(replicates / ours, None)}"
+        f"first call, mean of 1,000 rows: {ours:.2f} s | plain jit(vmap) BCa {plain:.2f} s{verdict(plain / ours, 1 / 1.5)}"
+    )
+    print(
+        f"first call, mean of 1,000 rows: {ours:.2f} s | its replicates only {replicates:.2f} s{verdict(replicates / ours, None)}"
     )
 
 

@@ -46,7 +46,7 @@ def report(count: int = 10_000, repeats: int = 3) -> None:
     # At this many resamples a limit's Monte Carlo error is about 2% of the width.
     same = np.median(np.abs(first - second) / np.ptp(second, axis=1, keepdims=True)) < 0.04
     print(
-        f"S10 {count:,} groups, mean, percentile, first call: {ours:.2f} s | a loop over SciPy {theirs:.2f} s"
+        f"{count:,} groups, mean, percentile, first call: {ours:.2f} s | a loop over SciPy {theirs:.2f} s"
         f"{verdict(theirs / ours, 2)}{'' if same else '  ANSWERS DIFFER'}"
     )
 

@@ -1,4 +1,4 @@
-"""One interval from 1,000 rows and 9,999 resamples (S1 to S3), and a double bootstrap (S5)."""
+"""One interval from 1,000 rows and 9,999 resamples, and a double bootstrap."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -38,9 +38,9 @@ def _double_loop() -> np.ndarray:
 
 
 def races() -> Iterator[Race]:
-    yield Race("S1 mean, BCa", "SciPy", bca_mean, lambda: _scipy(np.mean, "BCa"), same_limits, 5)
+    yield Race("mean, BCa", "SciPy", bca_mean, lambda: _scipy(np.mean, "BCa"), same_limits, 5)
     yield Race(
-        "S2 median, percentile",
+        "median, percentile",
         "SciPy",
         lambda: jb.interval(DATA, "median", method="percentile", key=0),
         lambda: _scipy(np.median, "percentile"),
@@ -48,11 +48,11 @@ def races() -> Iterator[Race]:
         4,
     )
     yield Race(
-        "S3 own function, percentile",
+        "own function, percentile",
         "SciPy",
         lambda: jb.interval(DATA, lambda x: jnp.abs(x - x.mean()).mean(), method="percentile", key=0),
         lambda: _scipy(_deviation, "percentile"),
         same_limits,
         3,
     )
-    yield Race("S5 double bootstrap", "NumPy loop", double_mean, _double_loop, same_limits, 40)
+    yield Race("double bootstrap", "NumPy loop", double_mean, _double_loop, same_limits, 40)

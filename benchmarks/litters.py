@@ -106,4 +106,4 @@ def _vectorised(datasets: int = DATASETS, chunk: int = 8) -> np.ndarray:
 
 def races() -> Iterator[Race]:
     agree = functools.partial(same_coverage, their_datasets=DATASETS)
-    yield Race("S6 litter study", "vectorised NumPy", _ours, _vectorised, agree, 5)
+    yield Race("litter study", "vectorised NumPy", _ours, _vectorised, agree, 5)

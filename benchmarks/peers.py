@@ -1,4 +1,4 @@
-"""S1 and S5 beside other libraries, and beside a hand-written Numba loop. A peer that is absent is skipped."""
+"""and S5 beside other libraries and a Numba loop. An absent peer is skipped."""
 
 import importlib.util
 import warnings
@@ -99,12 +99,12 @@ def _numba_double() -> Call:
 
 def races() -> Iterator[Race]:
     peers = [
-        ("S1 mean, BCa", bca_mean, "arch", _arch),
-        ("S1 mean, BCa", bca_mean, "resample", _resample),
-        ("S1 mean, BCa", bca_mean, "statax", _statax),
-        ("S1 mean, BCa", bca_mean, "numba", _numba_single),
-        ("S5 double bootstrap", double_mean, "bootstrap_ci", _bootstrap_ci),
-        ("S5 double bootstrap", double_mean, "numba", _numba_double),
+        ("mean, BCa", bca_mean, "arch", _arch),
+        ("mean, BCa", bca_mean, "resample", _resample),
+        ("mean, BCa", bca_mean, "statax", _statax),
+        ("mean, BCa", bca_mean, "numba", _numba_single),
+        ("double bootstrap", double_mean, "bootstrap_ci", _bootstrap_ci),
+        ("double bootstrap", double_mean, "numba", _numba_double),
     ]
     for name, ours, package, make in peers:
         if importlib.util.find_spec(package):
