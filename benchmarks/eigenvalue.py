@@ -1,4 +1,4 @@
-"""One cell of the 3 × 3 eigenvalue study: n = 20, both methods, 999 resamples, 2,000 data sets (S7)."""
+"""One cell of the 3 × 3 eigenvalue study: n = 20, both methods, 999 resamples, 2,000 data sets."""
 
 import functools
 from collections.abc import Iterator

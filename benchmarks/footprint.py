@@ -56,12 +56,8 @@ def report() -> None:
     )
     runs = [[fresh(__name__, case)["seconds"] for case in ("ours", "plain", "replicates")] for _ in range(3)]
     ours, plain, replicates = np.min(runs, axis=0)
-    print(
-        f"first call, mean of 1,000 rows: {ours:.2f} s | plain jit(vmap) BCa {plain:.2f} s{verdict(plain / ours, 1 / 1.5)}"
-    )
-    print(
-        f"first call, mean of 1,000 rows: {ours:.2f} s | its replicates only {replicates:.2f} s{verdict(replicates / ours, None)}"
-    )
+    print(f"first call: {ours:.2f} s | plain jit(vmap) BCa {plain:.2f} s{verdict(plain / ours, 1 / 1.5)}")
+    print(f"first call: {ours:.2f} s | its replicates only {replicates:.2f} s{verdict(replicates / ours, None)}")
 
 
 if __name__ == "__main__":

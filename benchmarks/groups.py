@@ -1,4 +1,4 @@
-"""Many small groups in a fresh process, with compilation included (S10)."""
+"""Many small groups in a fresh process, with compilation included."""
 
 import json
 import sys

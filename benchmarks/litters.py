@@ -1,4 +1,4 @@
-"""The litter study: all twelve methods at 90%, 30 litters, 1,000 resamples, 2,048 data sets (S6)."""
+"""The litter study: all twelve methods at 90%, 30 litters, 1,000 resamples, 2,048 data sets."""
 
 import functools
 from collections.abc import Iterator

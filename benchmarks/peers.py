@@ -1,4 +1,4 @@
-"""and S5 beside other libraries and a Numba loop. An absent peer is skipped."""
+"""A BCa interval and a double bootstrap beside other libraries and a Numba loop. An absent peer is skipped."""
 
 import importlib.util
 import warnings
