@@ -69,15 +69,20 @@ class Line:
             self._due = now + (0 if _is_watched() else _LOG_SECONDS)
 
     def end(self, keep: bool = False) -> None:
-        """Erase it, or `keep` its last state. It stays away from then on."""
+        """Erase it for good, or `keep` its last state."""
         with _lock:
             if keep and (self._width or self._due <= time.monotonic()):
                 self._due = 0
                 self.draw()
                 self._write("", "\n", "")
-            elif self._width:
+            self.erase()
+            self._due = float("inf")
+
+    def erase(self) -> None:
+        """Make way for other output."""
+        with _lock:
+            if self._width:
                 self._write("", "\r")
-            self._due, self._width = float("inf"), 0
 
     def _write(self, text: str, end: str = "", start: str = "\r") -> None:
         with contextlib.suppress(OSError, ValueError):  # a closed stream is no reason to lose a result

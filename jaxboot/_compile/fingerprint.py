@@ -62,9 +62,9 @@ def has_foreign_rules(jaxpr: Jaxpr) -> bool:
     """Whether it calls a function, from outside JAX and this package, with its own derivative or batching rule."""
     if jaxpr not in _with_rules:
         _with_rules[jaxpr] = any(
-            (equation.primitive.name in _RULED and not _is_of_library(inner)) or has_foreign_rules(inner)
+            (equation.primitive.name in _RULED and not all(map(_is_of_library, equation.params.values())))
+            or any(map(has_foreign_rules, jaxprs_in_params(equation.params)))
             for equation in jaxpr.eqns
-            for inner in jaxprs_in_params(equation.params)
         )
     return _with_rules[jaxpr]
 
@@ -85,8 +85,10 @@ def holds_data(jaxpr: Jaxpr, constants: Sequence[AnyArray] = ()) -> bool:
     return False
 
 
-def _is_of_library(jaxpr: Jaxpr) -> bool:
-    return (jaxpr.debug_info.func_filename or "").startswith(_LIBRARIES)
+def _is_of_library(function: object) -> bool:
+    """Of a jaxpr or a rule. Any other parameter counts as the library's."""
+    origin = getattr(getattr(function, "jaxpr", function), "debug_info", None)
+    return origin is None or (origin.func_filename or "").startswith(_LIBRARIES)
 
 
 def numbers_in(jaxpr: Jaxpr) -> list[Hashable]:

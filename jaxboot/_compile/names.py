@@ -81,15 +81,23 @@ def processor() -> str:
     return repr((platform.machine(), told or (platform.node(), platform.processor())))
 
 
-@functools.cache
-def _is_of_jax(primitive: Primitive) -> bool:
-    """Anyone else's primitive could be lowered otherwise tomorrow."""
+@functools.lru_cache(1)
+def _primitives_of_jax(n_modules: int) -> set[Primitive]:
+    """Anyone else's primitive could be lowered otherwise tomorrow. An import may add to these."""
     modules = [module for name, module in list(sys.modules.items()) if name.startswith("jax._src.")]
-    return any(value is primitive for module in modules for value in list(vars(module).values()))
+    return {value for module in modules for value in list(vars(module).values()) if issubclass(type(value), Primitive)}
 
 
 def _is_of_library(value: object) -> bool:
     return (getattr(value, "__module__", None) or "").partition(".")[0] in _LIBRARIES
+
+
+def _is_plain_object(value: object) -> bool:
+    """Whether it is JAX's, and its attributes are all there is to it."""
+    bases = type(value).__mro__[:-1]
+    return hasattr(value, "__dict__") and all(
+        base.__module__.startswith("jax._src.") and not vars(base).get("__slots__") for base in bases
+    )
 
 
 def _path(value: object) -> str:
@@ -139,7 +147,7 @@ class _Speller:
                 return repr(value), repr(value.sharding)
             case jax.Device():
                 return value.platform, value.id, value.device_kind, getattr(value, "compute_capability", None)
-            case Primitive() if _is_of_jax(value):
+            case Primitive() if value in _primitives_of_jax(len(sys.modules)):
                 return value.name
             case type() if _is_of_library(value):
                 return value.__module__, value.__qualname__
@@ -159,8 +167,14 @@ class _Speller:
                 return list(value.items())
             case _ if dataclasses.is_dataclass(kind):
                 return [(field.name, getattr(value, field.name)) for field in dataclasses.fields(kind)]
-            case _ if callable(value) and _is_of_library(value):
+            case _ if hasattr(value, "__qualname__") and _is_of_library(value):
                 return _path(value)
+            case _ if _is_plain_object(value):
+                return {
+                    k: v
+                    for k, v in vars(value).items()
+                    if not isinstance(getattr(kind, k, None), functools.cached_property)
+                }
         raise NamelessError(f"{kind}")
 
 

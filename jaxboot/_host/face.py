@@ -71,7 +71,9 @@ def warn(notes: Sequence[str], category: type[Warning] = BootstrapWarning) -> No
         frame, level = sys._getframe(), 1
         while frame.f_back is not None and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
             frame, level = frame.f_back, level + 1
-        warnings.warn("\n".join(dict.fromkeys(notes)), category, stacklevel=level)
+        with display.doing() as line:
+            line.erase()
+            warnings.warn("\n".join(dict.fromkeys(notes)), category, stacklevel=level)
 
 
 def deliver(result: T, key: Key | None = None, omitted: int = 0) -> T:

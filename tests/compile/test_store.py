@@ -80,10 +80,11 @@ def test_a_change_deep_in_a_function_misses(process, make):
     assert [process.apply(make(a)) for a in (2, 3, 2)] == [(20, True), (30, True), (20, False)]
 
 
-def test_an_edited_rule_or_primitive_misses(process):
+@pytest.mark.parametrize("primal", [lambda x: x + 1, jnp.sin])
+def test_an_edited_rule_or_primitive_misses(process, primal):
     def with_slope(slope):
-        f = jax.custom_jvp(lambda x: x.sum())
-        f.defjvp(lambda x, dx: (f(*x), slope * dx[0].sum()))
+        f = jax.custom_jvp(primal)
+        f.defjvp(lambda x, dx: (f(*x), slope * dx[0]))
         return lambda: staging.staged(_gradient, f, X).tolist()
 
     assert [process.anew(with_slope(s)) for s in (2, 3, 2)] == [([2] * 4, True), ([3] * 4, True), ([2] * 4, False)]
@@ -101,7 +102,7 @@ def _gradient_counts_as_the_packages_own(monkeypatch):
 
 
 def _gradient(function, x):
-    return jax.grad(function)(x)
+    return jax.grad(lambda x: function(x).sum())(x)
 
 
 def test_renamed_fields_miss(process, monkeypatch):
