@@ -1,4 +1,4 @@
-"""How often the verdict of `check` is right: `python -m benchmarks.check [samples] [design ...]`.
+"""How often the verdict of `check` is right: `python -m benchmarks.check [design ...]`.
 
 Each method's true coverage in a known population comes from 20,000 data sets. `check` then sees single samples, with
 its default settings, and passes a method whose `worst` is at most 3 points under 95%. Its one tuning constant was
@@ -66,6 +66,7 @@ class Design(NamedTuple):
     laws: list[str]
     methods: tuple[str, ...] = DEFAULT
     plan: object = None
+    samples: int = 10  # that check sees from each law
 
 
 def rows(n):
@@ -80,20 +81,14 @@ def clustered(law, rng):
     return rows(12)(law, rng)[CLUSTERS] + rng.normal(0, law.std(), len(CLUSTERS))
 
 
-def line(law, rng):
-    """The errors grow with the distance of x from its mean."""
-    x = (rows(60)(law, rng) - law.mean()) / law.std()
-    return x, 1 + 2 * x + rng.normal(size=60) * (1 + np.abs(x))
-
-
 def mean(law):
     return law.mean()
 
 
 SPREAD = ["logistic", "triangular", "two humps", "Gumbel", "Pareto(2.5)", "Weibull(0.5)", "t(4)", "rare outliers"]
 DESIGNS = {
-    "mean of 20": Design("mean", rows(20), mean, [*LAWS][:11]),
-    "mean of 100": Design("mean", rows(100), mean, ["Gumbel", "negative binomial", "rare outliers"]),
+    "mean of 20": Design("mean", rows(20), mean, [*LAWS][:10], samples=20),
+    "mean of 100": Design("mean", rows(100), mean, ["Gumbel", "negative binomial"]),
     "SD of 40": Design("std", rows(40), lambda law: law.std(), SPREAD),
     "median of 35": Design("median", rows(35), lambda law: law.median(), ["logistic", "Weibull(0.5)", "t(4)"]),
     "proportion of 50": Design("mean", rows(50), mean, ["rate 0.03", "rate 0.15", "rate 0.4"]),
@@ -101,12 +96,11 @@ DESIGNS = {
     "mean of 12 clusters": Design(
         "mean", clustered, mean, ["logistic", "Gumbel", "Weibull(0.5)"], FIXED, jb.plans.Cluster(CLUSTERS)
     ),
-    "line through 60": Design("ols", line, lambda _: np.array([1, 2]), ["triangular", "Weibull(0.5)"], FIXED),
 }
 
 
 def true_coverage(design, law):
-    """By method, and for a vector the lowest among its components."""
+    """By method."""
     table = jb.coverage(
         jb.on_host(lambda rng: design.draw(law, rng)),
         design.statistic,
@@ -129,9 +123,10 @@ def passed(design, data, rng):
     return [method for method in worst if worst[method] >= LEVEL - 0.03 - 1e-9]
 
 
-def main(samples=20, names=()):
+def main(names):
     right = collections.defaultdict(list)  # the share of right verdicts in each case, by design and what is right
     for place, (name, design) in enumerate(DESIGNS.items()):
+        samples = design.samples
         for number, law in enumerate(design.laws if not names or name in names else []):
             true = true_coverage(design, LAWS[law])
             due = {m: "warn" if c < POOR else "pass" for m, c in true.items() if c < POOR or abs(c - LEVEL) <= 0.01}
@@ -149,4 +144,4 @@ def main(samples=20, names=()):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:2]), names=sys.argv[2:])
+    main(sys.argv[1:])

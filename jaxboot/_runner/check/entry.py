@@ -63,8 +63,8 @@ def check(
     The other arguments are those of `interval`.
 
     >>> result = jb.check(jb.datasets.manly(), "mean", key=0)
-    >>> result.recommended, bool(result.worst["percentile"] < 0.92)
-    ('auto', True)
+    >>> max(result.worst, key=result.worst.get), result.recommended
+    ('auto', None)
     """
     with numpy_face("check", data), contextlib.ExitStack() as stack:
         policy = checks.choice("nan_policy", nan_policy, ("raise", "omit"))

@@ -51,7 +51,7 @@ def weigh_cost(task: HostTask, procedure: IntervalProcedure, n_datasets: int, in
 
     jax.eval_shape(resolve)
     slow = (Double.name, Studentized.name) if in_python else (Double.name,)
-    nested = next((label for label, name in chosen.items() if name in slow), None)
+    nested = next((label for label, name in chosen.items() if {*name.split("+")} & {*slow}), None)
     cure = f"Leave {nested!r} out of methods"
     if nested and in_python:
         raise ValueError(
