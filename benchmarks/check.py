@@ -1,4 +1,4 @@
-"""How often the verdict of `check` is right: `python -m benchmarks.check [design ...]`.
+"""How often the verdict of `check` is right: `python -m benchmarks.check [design ... [population ...]]`.
 
 Each method's true coverage in a known population comes from 20,000 data sets. `check` then sees single samples, with
 its default settings, and passes a method whose `worst` is at most 3 points under 95%. Its one tuning constant was
@@ -81,20 +81,29 @@ def clustered(law, rng):
     return rows(12)(law, rng)[CLUSTERS] + rng.normal(0, law.std(), len(CLUSTERS))
 
 
+def line(law, rng):
+    """The law is the predictor's, and the errors grow with its distance from the centre."""
+    x = (rows(60)(law, rng) - law.mean()) / law.std()
+    return x, 1 + 2 * x + np.sqrt(1 + x**2) * rng.normal(size=60)
+
+
 def mean(law):
     return law.mean()
 
 
 SPREAD = ["logistic", "triangular", "two humps", "Gumbel", "Pareto(2.5)", "Weibull(0.5)", "t(4)", "rare outliers"]
 DESIGNS = {
-    "mean of 20": Design("mean", rows(20), mean, [*LAWS][:10], samples=20),
-    "mean of 100": Design("mean", rows(100), mean, ["Gumbel", "negative binomial"]),
+    "mean of 20": Design("mean", rows(20), mean, [*LAWS][:11], samples=20),
+    "mean of 100": Design("mean", rows(100), mean, ["Gumbel", "negative binomial", "rare outliers"]),
     "SD of 40": Design("std", rows(40), lambda law: law.std(), SPREAD),
     "median of 35": Design("median", rows(35), lambda law: law.median(), ["logistic", "Weibull(0.5)", "t(4)"]),
     "proportion of 50": Design("mean", rows(50), mean, ["rate 0.03", "rate 0.15", "rate 0.4"]),
     "means of 15 and 45": Design("mean_difference", two_samples, mean, ["logistic", "Gumbel", "Weibull(0.5)"], FIXED),
     "mean of 12 clusters": Design(
         "mean", clustered, mean, ["logistic", "Gumbel", "Weibull(0.5)"], FIXED, jb.plans.Cluster(CLUSTERS)
+    ),
+    "line through 60": Design(
+        "ols", line, lambda _: np.array([1, 2]), ["triangular", "logistic", "Weibull(0.5)"], FIXED[:2]
     ),
 }
 
@@ -124,10 +133,14 @@ def passed(design, data, rng):
 
 
 def main(names):
+    """`names` are designs, and perhaps the populations to try for them."""
+    laws = set(names) & set(LAWS) or set(LAWS)
     right = collections.defaultdict(list)  # the share of right verdicts in each case, by design and what is right
     for place, (name, design) in enumerate(DESIGNS.items()):
         samples = design.samples
         for number, law in enumerate(design.laws if not names or name in names else []):
+            if law not in laws:
+                continue
             true = true_coverage(design, LAWS[law])
             due = {m: "warn" if c < POOR else "pass" for m, c in true.items() if c < POOR or abs(c - LEVEL) <= 0.01}
             rng, passes = np.random.default_rng([place, number]), collections.Counter()
