@@ -96,7 +96,7 @@ class Block(Plan):
     def units(self, data: Arrays) -> tuple[Units, ...]:
         raise ValueError(
             "plan Block has no jackknife, which this method needs: leaving out single rows treats them as "
-            "independent. Use method='symmetric', or the quicker 't' or 'percentile'."
+            "independent. Use method='auto', or else 't' or 'symmetric'."
         )
 
     def degrees_of_freedom(self, data: Arrays) -> Array | float:
