@@ -48,7 +48,7 @@ class Store(NamedTuple):
             if not stat.S_ISDIR(status.st_mode):
                 return f"{folder} is not a folder"
             if not _is_private(status, forbidden):
-                return f"other users can {right} {folder}"
+                return f"other users can {right} {folder}" if _is_private(status, 0) else f"you do not own {folder}"
         return None
 
     def read(self, name: str) -> bytes | None:

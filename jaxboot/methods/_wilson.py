@@ -45,7 +45,7 @@ class Wilson(Designed):
     jackknife's is larger.
 
     Under clusters or blocks the variance is scaled up to that of `AdjustedJackknife` or `Cosine`, and z is
-    their Student quantile.
+    their Student quantile. For a perfect score each cluster or block then counts as one trial.
 
     >>> ci = jb.interval(([1] * 10 + [0] * 10, [1] * 10 + [0] * 10), "accuracy", method="wilson")
     >>> print(f"{ci.low:.3f} {ci.high:.3f}")
@@ -67,6 +67,8 @@ class Wilson(Designed):
         if spread:
             modelled = share * (1 - share) * per_trial(share)
             ratio = (slope * spread.error) ** 2 / nonzero(modelled)
+            if dependent:  # without a single error, nothing shows how they cluster
+                ratio = jnp.where(modelled > 0, ratio, 1 / (per_trial(share) * (spread.df + 1)))
             effect = jnp.where((ratio > 1) & jnp.isfinite(ratio), ratio, 1)
 
         def limit(p: Array) -> Limit:

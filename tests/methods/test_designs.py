@@ -152,6 +152,13 @@ def test_wilson_for_clusters_has_the_effective_size():
 
 
 @pytest.mark.slow
+def test_a_perfect_score_counts_each_cluster_as_one_trial():
+    right = np.arange(1000) % 2
+    ci = jb.interval((right, right), "accuracy", plan=jb.plans.Cluster(np.arange(1000) // 100), method="auto")
+    assert_allclose([*ci], [10 / (10 + scipy.stats.t.ppf(0.975, 9) ** 2), 1])
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("spread", [0.01, 0.5, 8])
 def test_an_auc_lies_z_of_its_limits_own_errors_from_them(spread):
     scores = np.where(TRUTH, 3 + spread * np.sin(np.arange(N)), Y / (1 if spread > 0.1 else 100))

@@ -23,6 +23,7 @@ from jaxboot._runner.result import Study
 from jaxboot._studies.procedures import N_RESAMPLES, IntervalProcedure, Methods
 from jaxboot._studies.settings import Settings
 from jaxboot.plans._plan import PlanLike
+from jaxboot.stats._moments import Mean
 from jaxboot.stats._repeated import Repeated
 from jaxboot.stats._statistic import StatisticLike
 
@@ -80,6 +81,9 @@ def check(
         procedure = procedure._replace(statistics=(("", ready),))
         whole = ready.inner if isinstance(ready, Repeated) and ready.size else ready
         estimate, populations, remarks = populations_of(task, whole, design, sizes)
+
+        if isinstance(task.statistic, Mean) and task.plan.iid and np.isin(host_flatten(task.data), (0, 1)).all():
+            remarks.append("For a proportion, jaxboot.binomial_interval has better methods, and exact ones.")
 
         def true_value(population: str, n: int) -> Value:
             return populations[population, n].truth

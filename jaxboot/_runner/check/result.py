@@ -91,8 +91,8 @@ class Check(Study):
         alone = self._labels("population") == [DATA]
         best = holding[0] if holding else max(worst, key=worst.__getitem__)
         if holding:
-            where = "with the data as the population" if alone else "in every population"
-            said = [f"Use {best}: its {level} interval covers at least {worst[best]:.1%} {where}."]
+            where = "with the data as the population" if alone else "or more in the populations tried"
+            said = [f"Use {best}: its {level} interval covered {worst[best]:.1%} {where}."]
             said += [f"{_listed(holding[1:], 'is', 'are')} also within 3 points of the level."] * (len(holding) > 1)
             if failing := [f"{method} ({worst[method]:.1%})" for method in worst if method not in holding]:
                 said.append(f"{_listed(failing, 'falls', 'fall')} more than 3 points short.")
