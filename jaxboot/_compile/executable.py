@@ -20,7 +20,7 @@ from jaxboot._compile import stages
 from jaxboot._compile.options import Options, hasty_options
 
 _STRETCH_SECONDS = 0.4
-_BRIEF_CALL, _BRIEF_JOB = 2e8, 1e11  # operations: some milliseconds, and a second or so
+_BRIEF_CALL, _BRIEF_JOB = 2e8, 2e11  # operations: some milliseconds, and a second or two
 
 _thread = threading.local()
 

@@ -66,7 +66,11 @@ def _source_files() -> list[str]:
 
 @functools.cache
 def _source_digest() -> str:
-    return name_of(*((os.path.relpath(file, _PACKAGE), Path(file).read_bytes().hex()) for file in _source_files()))
+    digest = hashlib.sha256()
+    for file in _source_files():
+        with open(file, "rb") as code:
+            digest.update(file.removeprefix(str(_PACKAGE)).encode() + b"\0" + code.read() + b"\0")
+    return digest.hexdigest()
 
 
 @functools.cache

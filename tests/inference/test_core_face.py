@@ -143,6 +143,6 @@ before = dict(jax.config.values)
 import jaxboot
 assert {name: jax.config.values[name] for name in before} == before
 assert not xla_bridge.backends_are_initialized()
-assert not {"scipy.stats", "pandas", "polars", "matplotlib"} & set(sys.modules)
+assert not {"scipy.special", "scipy.stats", "pandas", "polars", "matplotlib"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=300)

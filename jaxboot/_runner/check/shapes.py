@@ -9,7 +9,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-import scipy.special
+import scipy  # which loads scipy.special at its first use, a quarter of a second that other calls are spared
 
 FEWEST = 5  # values, below which a sample says nothing of its shape
 _DEVIANCE = 0.5  # how much worse than the best a shape may fit, as twice the log of the likelihood ratio
