@@ -173,4 +173,4 @@ def test_every_result_type_renders_through_the_escaping_table():
     results = [c for c in exported if isinstance(c, type) and (hasattr(c, "notes") or hasattr(c, "_table"))]
     assert {jb.DoseResponse, jb.PredictionError, jb.Study, jb.core.Study} <= set(results)
     own_way = [c for c in results if getattr(c, "_repr_html_", None) is not Tabular._repr_html_]
-    assert {c.__name__ for c in own_way} <= {"GroupedIntervals"}  # which the test above renders
+    assert {c.__name__ for c in own_way} <= {"GroupedIntervals", "Check"}  # tested above, and in test_check.py

@@ -179,6 +179,12 @@ def test_the_verdict_follows_the_worst_coverage(normal):
     assert with_coverage(normal, percentile=0.95, t=0.99).recommended == "percentile"  # the narrower
 
 
+def test_its_page_escapes_the_users_labels(normal):
+    methods = np.where(normal.table["method"] == "t", "<b>t</b>", "<b>p</b>")
+    page = dataclasses.replace(normal, table=normal.table | {"method": methods})._repr_html_()
+    assert "<b>" not in page and all("&lt;b&gt;t" in part for part in page.split("</table>"))
+
+
 def test_it_pickles_without_its_populations(normal):
     stored = pickle.dumps(normal)
     again = pickle.loads(stored)
