@@ -23,7 +23,7 @@ import time, jax.numpy as jnp, jaxboot as jb
 def skewed(key, n=20):
     return jnp.exp(jb.random.normal(key, (n,)))
 """
-README = f"""{_STUDY}
+STUDY = f"""{_STUDY}
 for _ in range(2):
     start = time.perf_counter()
     methods = ["percentile", "bca", "studentized"]
@@ -62,9 +62,9 @@ def report(other: pathlib.Path | None = None) -> None:
     assert (limits[0] == limits[1]).all() and np.allclose(limits[0], limits[2], rtol=0.05)
     _show("one interval, empty store", empty, "SciPy", scipy, 1 / 2)
     _show("one interval, run again", filled, "SciPy", scipy, 1 / 1.2)
-    for name, (_, printed), target in zip(("empty store", "run again"), twice(README), (None, 1 / 1.4), strict=True):
+    for name, (_, printed), target in zip(("empty store", "run again"), twice(STUDY), (None, 1 / 1.4), strict=True):
         first, second = map(float, printed.split())
-        _show(f"the README's study, {name}", first, "its second call", second, target)
+        _show(f"a shared study, {name}", first, "its second call", second, target)
     for name, code, targets in (("the demo", DEMO, (2, 5)), ("a study of ten sizes", SIZES, (2, None))):
         ours = twice(code)
         assert ours[0][1] == ours[1][1]
