@@ -18,10 +18,9 @@ LONG = 4e9  # operations: from a twentieth of a second to a second or two, on a 
 
 
 class Wiring(NamedTuple):
-    """Which values a stage takes and gives, by number. The program's arguments come first."""
+    """Which values a stage takes, by number: the program's arguments, then whatever each earlier stage gave."""
 
     inputs: tuple[int, ...]
-    outputs: tuple[int, ...] = ()  # the last stage gives the result instead
     steps: int = 0  # if it is a loop. It then takes the first step, the end and its outputs so far, before its inputs
 
 
@@ -58,14 +57,13 @@ def cut(closed: ClosedJaxpr, result: PyTreeDef) -> Iterator[tuple[Wiring, jax.st
             inputs = [v for v in _read_by(part, outputs) if v in numbers]
             own = whole.replace(constvars=[*constants], invars=inputs, outvars=outputs, eqns=part)
             numbers |= {v: len(numbers) + i for i, v in enumerate(made)}
-            wiring = Wiring(tuple(numbers[v] for v in inputs), tuple(numbers[v] for v in made))
+            wiring = Wiring(tuple(numbers[v] for v in inputs))
             yield wiring, _plain(own, closed.consts, result if last else None), _likes(inputs)
         if not last:
             loop = rest[0]
             inputs = [v for v in _read_by([loop], []) if v in numbers]
             numbers |= {v: len(numbers) + i for i, v in enumerate(loop.outvars)}
-            steps = loop.params["length"]
-            wiring = Wiring(tuple(numbers[v] for v in inputs), tuple(numbers[v] for v in loop.outvars), steps)
+            wiring = Wiring(tuple(numbers[v] for v in inputs), loop.params["length"])
             yield (
                 wiring,
                 _stretch(loop, inputs, constants),

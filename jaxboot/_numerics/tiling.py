@@ -15,7 +15,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun, jaxprs_in
 from jaxboot._base import backend
 from jaxboot._base.sharding import on_each
 from jaxboot._base.types import Numeric, T, Tree
-from jaxboot._base.work import total_work
+from jaxboot._base.work import shape_of, total_work
 from jaxboot._numerics import one_hot
 from jaxboot._numerics.batched import aware_of_vmap
 
@@ -38,7 +38,7 @@ def _footprint(jaxpr: Jaxpr, varying_inputs: Sequence[bool], varying_constants: 
         if not any(marks):
             continue
         varying.update(equation.outvars)
-        largest = max(largest, *(math.prod(getattr(v.aval, "shape", ())) for v in equation.outvars), 1)
+        largest = max(largest, *(math.prod(shape_of(v)) for v in equation.outvars), 1)
         for inner in jaxprs_in_params(equation.params):
             count = len(inner.invars)
             aligned = marks[len(marks) - count :] if count <= len(marks) else [True] * count
