@@ -1,11 +1,13 @@
 """A rough count of the operations in traced code. A CPU does some 10¹⁰ of them a second."""
 
 import contextlib
+import itertools
 import math
 import re
 
 import jax
-from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxprs_in_params
+from jax.interpreters.partial_eval import dce_jaxpr_consts
 
 _ROUNDS = 16  # a guess, for a loop whose length is not known
 # Operations for each element of the largest operand.
@@ -22,6 +24,17 @@ def at_most(rounds: int) -> contextlib.AbstractContextManager[object]:
 def _rounds(loop: JaxprEqn) -> int:
     told = re.findall(r"rounds_(\d+)", str(loop.source_info.name_stack))
     return int(told[-1]) if told else _ROUNDS
+
+
+def pruned(closed: ClosedJaxpr) -> ClosedJaxpr:
+    """The same code without what no result needs."""
+    jaxpr, constants, _ = dce_jaxpr_consts(closed.jaxpr, [True] * len(closed.out_avals), instantiate=True)
+    return ClosedJaxpr(jaxpr, list(itertools.compress(closed.consts, constants)))
+
+
+def length(jaxpr: Jaxpr) -> int:
+    """The number of equations, with which the time to compile grows."""
+    return sum(1 + sum(map(length, jaxprs_in_params(equation.params))) for equation in jaxpr.eqns)
 
 
 def total_work(jaxpr: Jaxpr) -> float:

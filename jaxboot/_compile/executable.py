@@ -15,12 +15,13 @@ from jax.experimental import serialize_executable
 
 from jaxboot._base import backend, background, display
 from jaxboot._base.types import AnyArray
-from jaxboot._base.work import total_work
+from jaxboot._base.work import length, total_work
 from jaxboot._compile import stages
 from jaxboot._compile.options import Options, hasty_options
 
 _STRETCH_SECONDS = 0.4
 _BRIEF_CALL, _BRIEF_JOB = 2e8, 2e11  # operations: some milliseconds, and a second or two
+_BRIEF_EQUATION = 1e5  # operations for each equation of a long program: a hundredth of its time to compile
 
 _thread = threading.local()
 
@@ -45,13 +46,11 @@ class Executable:
 
         `calls` is how often a job calls it, for tiles or groups. With None, one call is the whole job.
         """
-        work = total_work(traced.jaxpr.jaxpr)
-        options = hasty_options() if (work < _BRIEF_CALL if calls is None else work * calls < _BRIEF_JOB) else {}
         if calls is None and stages.has_long_loops(traced.jaxpr):
-            parts = [(w, f.lower(*shapes)) for w, f, shapes in stages.cut(traced.jaxpr, traced.out_tree)]
+            parts = [(w, f.trace(*shapes)) for w, f, shapes in stages.cut(traced.jaxpr, traced.out_tree)]
         else:
-            parts = [(stages.Wiring(tuple(range(len(traced.jaxpr.in_avals)))), traced.lower())]
-        codes = [background.begin(_compiled, lowered, options) for _, lowered in parts]
+            parts = [(stages.Wiring(tuple(range(len(traced.jaxpr.in_avals)))), traced)]
+        codes = [background.begin(_compiled, part.lower(), _options(wiring, part, calls)) for wiring, part in parts]
 
         def finish() -> list[Stage]:
             found = [Stage(wiring, code.result()[0]) for (wiring, _), code in zip(parts, codes, strict=True)]
@@ -107,6 +106,15 @@ class Executable:
                 fitting = steps * _STRETCH_SECONDS / max(time.monotonic() - began, 1e-4)
                 self._paces[number] = max(1, int(fitting))
         return outputs
+
+
+def _options(wiring: stages.Wiring, traced: jax.stages.Traced, calls: int | None) -> Options:
+    jaxpr = traced.jaxpr.jaxpr
+    if calls is None:
+        brief = not wiring.steps and total_work(jaxpr) < max(_BRIEF_CALL, _BRIEF_EQUATION * length(jaxpr))
+    else:
+        brief = total_work(jaxpr) * calls < _BRIEF_JOB
+    return hasty_options() if brief else {}
 
 
 def _compiled(lowered: jax.stages.Lowered, options: Options) -> tuple[jax.stages.Compiled, bool]:

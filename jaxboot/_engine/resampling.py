@@ -16,7 +16,8 @@ from jaxboot._base.types import T
 from jaxboot._engine.influence import COARSE, Influence
 from jaxboot._engine.problem import Problem, Resample
 from jaxboot._numerics.empirical import Empirical
-from jaxboot._numerics.layout import take
+from jaxboot._numerics.layout import computed_once, take
+from jaxboot._numerics.picked import Picked
 from jaxboot._numerics.tiling import tiled_map
 from jaxboot.plans._plan import FEWEST
 from jaxboot.random._cipher import Domain, derive
@@ -24,6 +25,7 @@ from jaxboot.stats._means import FromMeans
 from jaxboot.stats._ranks import OfRanks
 from jaxboot.stats._statistic import Pattern, Structured
 
+_NESTED_TILE = 16  # outer resamples, few enough that many data sets of one key fit beside them
 _COPIES = 6  # of the replicates, alive at once while they are sorted and summarised
 
 
@@ -63,16 +65,16 @@ class Resampling:
 
     def each(self, function: Callable[[Resample], T]) -> T:
         """`function(draw)` for every resample, stacked on a new first axis."""
-        return self._numbered(lambda _, draw: function(draw))
+        return self._numbered(lambda _, draw: function(draw), self._short_tile())
 
-    def _numbered(self, function: Callable[[Array, Resample], T]) -> T:
+    def _numbered(self, function: Callable[[Array, Resample], T], tile: int | None) -> T:
         _ = self.problem.sampler
 
         def one(offset: Array) -> T:
             number = offset.astype(np.uint32) + jnp.asarray(self.start, np.uint32)
             return function(number, self.problem.draw(self.key, number))
 
-        return tiled_map(one, self.count, self.batch_size or self._short_tile())
+        return tiled_map(one, self.count, self.batch_size or tile)
 
     def _short_tile(self) -> int | None:
         """For a statistic that reads every row: so few resamples that all the data sets of one key fit beside them."""
@@ -131,7 +133,7 @@ class Resampling:
         # Far from zero, the estimate's own rounding must not tie replicates that do vary.
         own = 2 * eps * jnp.abs(self.estimate)
         own = jnp.where(self._constant, own, jnp.minimum(own, reach / 16))
-        return lax.stop_gradient(own + 16 * eps * scale).astype(self.estimate.dtype)
+        return computed_once(lax.stop_gradient(own + 16 * eps * scale).astype(self.estimate.dtype))
 
     def _within_rounding(self, times: int) -> Array:
         low, high = self.distribution.extremes()
@@ -197,7 +199,9 @@ class Resampling:
             inner.tolerance = tolerance
             return summarize(inner)
 
-        return self._numbered(one)
+        layout = backend.current()
+        tile = _NESTED_TILE if patterned and layout.shared_keys and layout.streaming else None
+        return self._numbered(one, self._short_tile() or tile)
 
 
 class _Patterned(Resampling):
@@ -212,6 +216,11 @@ class _Patterned(Resampling):
         if self.patterns is None:
             return self.each(lambda draw: problem.on_pattern(problem.bound.pattern(draw)))  # type: ignore[arg-type]
         return tiled_map(lambda i: problem.on_pattern(jax.tree.map(lambda v: take(v, i), self.patterns)), self.count)
+
+    @functools.cached_property
+    def distribution(self) -> Empirical:
+        picked = self.patterns is not None and backend.current().streaming and self.problem.bound.picks(self.patterns)
+        return Picked(self.replicates, *picked) if picked else Empirical(self.replicates)
 
     @property
     def aligned(self) -> Array:

@@ -9,8 +9,6 @@ from jaxboot._base.types import DataFunction
 from jaxboot._engine.influence import Influence
 from jaxboot._engine.problem import Problem, Resample
 from jaxboot._engine.resampling import Resampling
-from jaxboot._numerics.empirical import Empirical
-from jaxboot._numerics.layout import materialize_floats
 from jaxboot._resamples import NewData
 from jaxboot.random._cipher import Domain, derive
 from jaxboot.stats import Statistic
@@ -38,8 +36,7 @@ def _simulated(fit: Resampling, n_inner: int) -> tuple[Array, Array]:
 
 
 def _spread(inner: Resampling) -> Array:
-    # The moments read the replicates several times, and each reader would otherwise draw them again.
-    deviation = Empirical(materialize_floats(inner.replicates.T).T).moments(inner.estimate)[1]
+    deviation = inner.distribution.deviation(inner.estimate)
     return jnp.where(deviation <= inner.tolerance, 0, deviation)
 
 

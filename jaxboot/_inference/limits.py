@@ -14,6 +14,7 @@ from jaxboot._base.status import Status, flag
 from jaxboot._base.types import Level
 from jaxboot._engine.resampling import Resampling
 from jaxboot._inference.results import Interval
+from jaxboot._numerics.layout import computed_once
 from jaxboot._numerics.reduce import divide
 from jaxboot.methods import Basic, Normal, Percentile, Studentized, Symmetric
 from jaxboot.methods._method import Bounds, Limit, Method, as_limit
@@ -101,7 +102,7 @@ def inverted(method: Method, fit: Resampling, null: Array, alternative: str) -> 
     Where limits are plain order statistics and every whole-percent level falls on one, only the multiples of
     that floor are tried. This gives the classical (k + 1)/(B + 1), and changes no verdict at those levels.
     """
-    bounds = method_bounds(method, fit, SIDE_OF[alternative])
+    bounds = jax.jit(method_bounds(method, fit, SIDE_OF[alternative]))  # traced once for its four uses
     kind, null = fit.estimate.dtype, null.astype(fit.estimate.dtype)
     least = jnp.full_like(null, 4 * jnp.finfo(kind).eps)
     tails = 2 if alternative == "two-sided" and not isinstance(method, Symmetric) else 1
@@ -113,7 +114,7 @@ def inverted(method: Method, fit: Resampling, null: Array, alternative: str) -> 
     stepped = _reads_order_statistics(method) & ((count + 1) % _USUAL_TAILS == 0)
 
     def rate(x: Array) -> Array:
-        return jnp.where(stepped, divide(jnp.ceil(expit(x) * steps), steps), expit(x))
+        return divide(jnp.where(stepped, jnp.ceil(expit(x) * steps), expit(x)), jnp.where(stepped, steps, 1))
 
     def excludes(error: Array) -> Array:
         low, high = bounds(error)
@@ -122,7 +123,7 @@ def inverted(method: Method, fit: Resampling, null: Array, alternative: str) -> 
     # The search starts below the floor, so that its ends stand for "always" and "never".
     first, last = logit(floor / 2), logit(1 - least)
     found = _first_true(lambda x: excludes(rate(x)), first, last, method.nested or alternative != "two-sided")
-    p = jnp.where(found >= last, 1, jnp.maximum(rate(found), floor))
+    p = computed_once(jnp.where(found >= last, 1, jnp.maximum(rate(found), floor)))
 
     # Flags are read at a usual level: those of the far tail would say only that p is near its floor.
     noise = jnp.sqrt(p * (tails - p) / count)
@@ -158,9 +159,8 @@ def _first_true(holds: Callable[[Array], Array], first: Array, last: Array, mono
         before, at = (jnp.take_along_axis(grid, jnp.maximum(place - back, 0), axis=0)[0] for back in (1, 0))
         first, last = jnp.where(hit, before, grid[-1]), jnp.where(hit, at, last)
 
-    def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+    def halve(_: Array, bracket: Array) -> Array:  # its two ends are one array, and so take one kernel
         middle = (bracket[0] + bracket[1]) / 2
-        true = holds(middle)
-        return jnp.where(true, bracket[0], middle), jnp.where(true, middle, bracket[1])
+        return jnp.where(holds(middle)[None] == np.array([[False], [True]]), middle[None], bracket)
 
-    return lax.fori_loop(0, min(jnp.finfo(first.dtype).nmant + 2, 44), halve, (first, last))[1]
+    return lax.fori_loop(0, min(jnp.finfo(first.dtype).nmant + 2, 44), halve, jnp.stack([first, last]))[1]

@@ -1,13 +1,16 @@
 """The distribution of a set of Monte Carlo draws."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxboot._base import backend
 from jaxboot._numerics import selection
-from jaxboot._numerics.layout import take_along
-from jaxboot._numerics.reduce import root, unit_scaled
+from jaxboot._numerics.layout import computed_once, materialize_floats, take_along
+from jaxboot._numerics.reduce import folded, root, unit_scaled
 
+_FOLDS = 32  # XLA hands a longer sum to slow kernels of its own
 _PROBES = 512  # of the ordered draws, evenly spaced, among which clumps are looked for
 _LEAST_CLUMP = 6  # distinct values among those. Fewer may be the steps of a median or of counts.
 
@@ -52,6 +55,11 @@ class Empirical:
         deviation = jnp.where(~jnp.isfinite(shift) & jnp.isfinite(near) & (self.number > 0), jnp.inf, deviation)
         return shift, deviation, third / second**1.5, fourth / second**2
 
+    def deviation(self, near: Array) -> Array:
+        """The SD alone."""
+        # The moments read the draws several times, and each reader would otherwise make them again.
+        return Empirical(materialize_floats(self.values).T).moments(near)[1]
+
     def at(self, place: Array) -> Array:
         """The order statistic at `place`, counted from 1, interpolated, and held at the extremes."""
         last = jnp.maximum(self.count, 1)
@@ -59,13 +67,13 @@ class Empirical:
         # A place that is whole but for rounding must give a draw exactly: it matters for discrete data.
         whole = jnp.floor(place + 4 * jnp.finfo(place.dtype).eps * (last + 1))
         fraction = jnp.where(place - whole > 4 * jnp.finfo(place.dtype).eps * (last + 1), place - whole, 0)
-        pair = jnp.stack([whole, jnp.minimum(whole + 1, last)], axis=-1).astype(np.int32) - 1
+        pair = jnp.minimum(whole[:, None] + np.array([[0, 1]], np.int8), last[:, None]).astype(np.int32) - 1
         ends = take_along(self.ordered, pair)
         low, high = ends[:, 0], ends[:, 1]
         endless = jnp.isinf(low) | jnp.isinf(high)
         value = low + fraction * jnp.where(endless, 0, high - low)
         value = jnp.where((fraction > 0) & jnp.isfinite(low) & endless, high, value)
-        return jnp.where(jnp.isnan(place) | (self.number == 0), jnp.nan, value)
+        return computed_once(jnp.where(jnp.isnan(place) | (self.number == 0), jnp.nan, value))
 
     def extremes(self) -> tuple[Array, Array]:
         """The least and the greatest draw."""
@@ -98,5 +106,8 @@ class Empirical:
         if self.values.shape[-1] >= 2**15:
             return self.average(halves.astype(self.values.dtype)) / 2
         # One pass counts both these and the valid draws, which is most of the cost of a double bootstrap.
-        both = jnp.where(self.valid, halves + 2**16, 0).sum(axis=-1, dtype=np.int32)
+        both = jnp.where(self.valid, halves + 2**16, 0)
+        if backend.current().streaming and both.shape[-1] <= _FOLDS**2:
+            both = jax.vmap(lambda row: folded(jnp.add, row, 0, _FOLDS))(both)
+        both = both.sum(axis=-1, dtype=np.int32)
         return (both & (2**16 - 1)).astype(self.values.dtype) / (2 * (both >> 16)).astype(self.values.dtype)

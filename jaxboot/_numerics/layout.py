@@ -30,6 +30,15 @@ def materialize_floats(values: Array) -> Array:
 materialize_floats.defjvp(lambda primals, tangents: (materialize_floats(*primals), tangents[0]))
 
 
+def computed_once(values: Array) -> Array:
+    """Floats that end one kernel, for a long formula with several readers.
+
+    XLA's CPU compiler copies the cheap steps of a formula into each reader, and compiles a kernel for every dear step.
+    A last dear step, this division by 1, gathers them all in one.
+    """
+    return values / lax.optimization_barrier(jnp.ones_like(values)) if current().streaming else values
+
+
 def keep_threads(step: Array | int) -> Array:
     """A loop's counter as uint32, by a detour that lets the loop's kernels use every core.
 

@@ -7,6 +7,9 @@ compile for it.
 import math
 
 from jax import Array, lax
+from jax.scipy.special import ndtri
+
+from jaxboot._numerics.layout import computed_once
 
 
 def cdf(z: Array) -> Array:
@@ -16,4 +19,9 @@ def cdf(z: Array) -> Array:
 
 def quantile(p: Array) -> Array:
     """Φ⁻¹(p)."""
-    return math.sqrt(2) * lax.erf_inv(2 * p - 1)
+    return computed_once(math.sqrt(2) * lax.erf_inv(2 * p - 1))
+
+
+def precise_quantile(p: Array) -> Array:
+    """Φ⁻¹(p) to relative precision, for a method that does not stop at the extreme replicate."""
+    return computed_once(ndtri(p))

@@ -34,7 +34,8 @@ def order(values: Array) -> Array:
 def _sort(values: Array) -> Array:
     layout, n = backend.current(), values.shape[-1]
     rows = values.reshape(-1, n)
-    if layout.streaming and len(rows) >= _FEWEST_LANES and n <= _LONGEST_NETWORK and rows.size >= _MANY:
+    many = rows.size >= _MANY or layout.shared_keys  # a study repeats even a small sort many times
+    if layout.streaming and len(rows) >= _FEWEST_LANES and n <= _LONGEST_NETWORK and many:
         return sort_columns(rows.T).T.reshape(values.shape)
     # A sort runs on one CPU thread, but separate sorts run side by side.
     parts = jnp.array_split(_keys(rows), min(layout.sorts, len(rows)) if rows.size >= _MANY else 1)

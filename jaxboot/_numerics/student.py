@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxboot._numerics.layout import computed_once
 from jaxboot._numerics.quadrature import as_floats, integrate
 
 # The integrals stop where the density has fallen by exp(-_DEPTH).
@@ -70,4 +71,4 @@ def t_quantile(p: ArrayLike, df: ArrayLike) -> Array:
     start = fall + jnp.log1p(jnp.sqrt(-jnp.expm1(-2 * fall)))
     u = lax.fori_loop(0, 6, newton, jnp.where(central, 0, start))
     size = jnp.where(tail == 0, math.inf, jnp.sqrt(df) * jnp.sinh(u))
-    return jnp.where((df >= 1) & (tail >= 0), jnp.where(p < 0.5, -size, size), jnp.nan)
+    return computed_once(jnp.where((df >= 1) & (tail >= 0), jnp.where(p < 0.5, -size, size), jnp.nan))

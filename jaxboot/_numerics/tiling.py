@@ -15,7 +15,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun, jaxprs_in
 from jaxboot._base import backend
 from jaxboot._base.sharding import on_each
 from jaxboot._base.types import Numeric, T, Tree
-from jaxboot._base.work import shape_of, total_work
+from jaxboot._base.work import pruned, shape_of, total_work
 from jaxboot._numerics import one_hot
 from jaxboot._numerics.batched import aware_of_vmap
 
@@ -47,6 +47,12 @@ def _footprint(jaxpr: Jaxpr, varying_inputs: Sequence[bool], varying_constants: 
     return largest
 
 
+def _traced(function: Callable[..., object], example: Tree[Numeric]) -> tuple[ClosedJaxpr, object]:
+    """The code of a function and the shapes of its result. What no result needs must not size a tile."""
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(example)
+    return pruned(closed), shapes
+
+
 def _tile_size(closed: ClosedJaxpr, count: int, batch_size: int | None, room: int = 1) -> int:
     for result in closed.out_avals:
         backend.require_float(result.dtype)
@@ -74,7 +80,7 @@ def vectorize(
     The size comes from the function's own intermediate arrays, so it suits any statistic and any nesting.
     `room` multiplies the memory that a tile may take.
     """
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)(example)
+    closed, shapes = _traced(function, example)
     tree = jax.tree.structure(shapes)
 
     def on_tile(arguments: Argument) -> T:
@@ -88,7 +94,7 @@ def tiled_map(function: Callable[[Array], T], count: int, batch_size: int | None
     layout = backend.current()
     if count >= len(layout.devices) > 1:
         return _shared_map(function, count, batch_size)
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)(np.int32(0))
+    closed, shapes = _traced(function, np.int32(0))
     size = _tile_size(closed, count, batch_size)
     if layout.streaming or batch_size is not None:
         return jax.tree.unflatten(jax.tree.structure(shapes), _in_tiles(jaxpr_as_fun(closed), count, size))

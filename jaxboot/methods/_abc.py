@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtr, ndtri
+from jax.scipy.special import ndtr
 
 from jaxboot._base.status import Status
 from jaxboot._engine.influence import Influence, Sample
 from jaxboot._engine.resampling import Resampling
+from jaxboot._numerics import normal
 from jaxboot._numerics.empirical import gap
 from jaxboot._numerics.layout import take
 from jaxboot._numerics.reduce import nonzero
@@ -54,7 +55,7 @@ class ABC(Method):
         curvature = (_bias(influence, shares) - _second_derivative(along, error) / 2) / nonzero(error)
         share = 2 * ndtr(a) * ndtr(-curvature)
         eps = jnp.finfo(share.dtype).eps
-        z0 = ndtri(jnp.clip(share, eps, 1 - eps))
+        z0 = normal.precise_quantile(jnp.clip(share, eps, 1 - eps))
         status = flat_status(influence, error, with_bias=False)
 
         def at(w: Array) -> tuple[Array, Array]:
@@ -66,7 +67,7 @@ class ABC(Method):
         (first, last), (least, most) = _rising_range(lambda w: at(w)[0], error)
 
         def limit(p: Array) -> Limit:
-            w = z0 + ndtri(p)
+            w = z0 + normal.precise_quantile(p)
             value, extreme = at(jnp.clip(w, first, last))
             held = (w < first) | (w > last) | (value < least) | (value > most)
             found = Limit(jnp.clip(value, least, most), status=status)

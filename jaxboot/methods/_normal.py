@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtri
 
 from jaxboot._base.status import Status, flag
 from jaxboot._base.types import Numeric
 from jaxboot._engine.degrees_of_freedom import bootstrap_df
 from jaxboot._engine.resampling import Resampling
+from jaxboot._numerics import normal
 from jaxboot._numerics.reduce import root
 from jaxboot._numerics.student import t_quantile
 from jaxboot.methods._method import Curve, Limit, Method, Sway
@@ -32,7 +32,7 @@ class Normal(Method):
     bias_corrected: bool = False
 
     def _quantiles(self, fit: Resampling) -> Callable[[Array], Array]:
-        return ndtri
+        return normal.precise_quantile
 
     def curve(self, fit: Resampling) -> Curve:
         bias, error, skewness, kurtosis = fit.moments

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import ndtri
 
 from jaxboot._base.status import Status, flag
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.resampling import Resampling
+from jaxboot._numerics import normal
 from jaxboot._numerics.reduce import nonzero, root
 from jaxboot._numerics.student import t_quantile
 from jaxboot.methods._design import Designed, spread_of_share
@@ -72,7 +72,7 @@ class Wilson(Designed):
             effect = jnp.where((ratio > 1) & jnp.isfinite(ratio), ratio, 1)
 
         def limit(p: Array) -> Limit:
-            z = t_quantile(p, spread.df) if spread and dependent else ndtri(p)
+            z = t_quantile(p, spread.df) if spread and dependent else normal.precise_quantile(p)
 
             def solved(_: int, guess: Array) -> Array:
                 k = z**2 * effect * per_trial(guess)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxboot._base import backend
 from jaxboot._base.components import flatten
 from jaxboot._base.types import Arrays, DataFunction, Value
 from jaxboot._numerics.integers import faithful_floats
@@ -16,7 +17,10 @@ from jaxboot._numerics.reduce import divide, nonzero, root
 from jaxboot._resamples import Draw, Draws, Units, Weights, n_rows
 from jaxboot._resamples.clusters import clusters_of
 from jaxboot._resamples.deferred import NARROW, Deferred, Tabulating
+from jaxboot._resamples.rows import UniformRows
 from jaxboot.stats._statistic import Bound, Edit, Editor, Pattern, Statistic, Structured, arguments, call_traced
+
+_ROWS_AT_ONCE = 4
 
 # From the means, in the features' own structure, and the sample sizes to the statistic.
 Finish = Callable[..., Value]
@@ -223,5 +227,25 @@ def _squared_influence(columns: _Columns, draw: Draw, gradient: Array, centre: A
         def squares(vectors: list[Array]) -> list[Array]:
             return [sum(row[j] * (v - centre[j]) for j, v in enumerate(vectors)) ** 2 for row in gradient]  # type: ignore[misc]
 
+        layout = backend.current()
+        if layout.shared_keys and layout.streaming and isinstance(draw, UniformRows):
+            return jnp.stack(_row_by_row(squares, columns.vectors, draw.counts(len(columns.matrix), centre.dtype)))
         return jnp.stack(draw.total(columns.vectors, squares))
     return draw.total(columns.matrix, lambda rows: jnp.dot(rows - centre, gradient.T, precision="highest") ** 2)
+
+
+def _row_by_row(function: Callable[[list[Array]], list[Array]], vectors: list[Array], counts: Array) -> list[Array]:
+    """The counted sum of a function that differs between resamples, and so is no matrix product.
+
+    A step holds one number for each resample of each data set, so that many data sets fit in a tile.
+    """
+    short = -len(counts) % _ROWS_AT_ONCE
+    padded = [jnp.pad(v, (0, short)) for v in (counts, *vectors)]
+
+    def step(totals: list[Array], rows: list[list[Array]]) -> tuple[list[Array], None]:
+        for count, *row in rows:
+            totals = [t + jnp.where(count > 0, count * v, 0) for t, v in zip(totals, function(row), strict=True)]
+        return totals, None
+
+    zeros = [jnp.zeros_like(v) for v in function([v[0] for v in vectors])]
+    return lax.scan(step, zeros, [[v[j::_ROWS_AT_ONCE] for v in padded] for j in range(_ROWS_AT_ONCE)])[0]

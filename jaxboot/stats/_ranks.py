@@ -14,6 +14,7 @@ from jaxboot._base.types import Arrays, DataFunction, Level, Value
 from jaxboot._numerics import selection
 from jaxboot._numerics.integers import faithful_floats
 from jaxboot._numerics.layout import take
+from jaxboot._numerics.picked import Picks
 from jaxboot._numerics.reduce import divide
 from jaxboot._resamples import Draw, Draws, Selection, Units, Weights
 from jaxboot._resamples.multinomial import Counted
@@ -269,6 +270,12 @@ class BoundRanks(Bound):
         if isinstance(pattern, tuple):
             return self(pattern)
         return self._combine(lambda column, s: self.rule._of_rows(column, pattern[s], self.observed[s].size()))
+
+    def picks(self, patterns: Pattern) -> tuple[Array, Picks] | None:
+        if not (isinstance(self.rule, OfRanks) and self.rule.finish is None and len(patterns) == 1):
+            return None
+        (((column,),),), ((low, high),) = self.columns, patterns
+        return column.ordered, Picks(low, high, self.rule._places(column, self.observed[0].size())[1])
 
     def editor(self, units: Sequence[Units]) -> Editor:
         general = super().editor(units)

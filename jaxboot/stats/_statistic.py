@@ -16,6 +16,7 @@ from jaxboot._base.types import Arrays, Data, DataFunction, Value
 from jaxboot._compile.lapack import unsplit
 from jaxboot._compile.settings import promotion
 from jaxboot._numerics.layout import float_type, take
+from jaxboot._numerics.picked import Picks
 from jaxboot._resamples import Draws, LeadingRows, NewData, Rows, Selection, Units, Weights, n_rows
 from jaxboot.stats._shapes import as_arrays, as_counts, widened
 
@@ -187,6 +188,10 @@ class Bound:
         """The statistic of a resample with that pattern. Rows may be numbered in any order that suits."""
         assert isinstance(pattern, tuple)
         return self(pattern)
+
+    def picks(self, patterns: Pattern) -> tuple[Array, Picks] | None:
+        """For patterns stacked on a first axis: a table and how their statistics are read from it, if they are."""
+        return None
 
 
 def _edit_rows(units: Sequence[Units], edits: Sequence[Edit]) -> Draws:
