@@ -66,11 +66,11 @@ HELD_OUT_PAIRS = {
 }
 
 
-def simulator(populations: dict[str, Population]) -> Callable[..., jax.Array]:
+def simulator(populations: dict[str, Population], dtype: str) -> Callable[..., jax.Array]:
     """`simulate(key, n, population)`. The population is its number as a float, so that all share one program."""
 
     def simulate(key: jax.Array, n: int, population: float) -> jax.Array:
         branches = [lambda key, draw=entry.sample: draw(key, (n,)) for entry in populations.values()]
-        return jax.lax.switch(jnp.asarray(population, np.int32), branches, key)
+        return jax.lax.switch(jnp.asarray(population, np.int32), branches, key).astype(dtype)
 
     return simulate

@@ -20,13 +20,13 @@ SMOOTH = [*GENERAL, "abc", "jackknife", "hinkley_wei", "auto"]
 # name: (statistic, methods, truth from a population's law). The three quantiles share their sorted resamples.
 # The slowest come first, so that the cores finish together.
 STUDIES: dict[str, tuple[Any, list[str], Any]] = {
+    "sd": (np.std, SMOOTH, lambda law: law.std()),
+    "mean": ("mean", SMOOTH, lambda law: law.mean()),
     "quantiles": (
         jb.stats.quantile(list(QUANTILES.values())),
         [*GENERAL, "auto"],
         lambda law: law.ppf(list(QUANTILES.values())),
     ),
-    "sd": (np.std, SMOOTH, lambda law: law.std()),
-    "mean": ("mean", SMOOTH, lambda law: law.mean()),
     "correlation": ("correlation", SMOOTH, lambda law: law),
 }
 DESIGNS = {
@@ -36,7 +36,7 @@ DESIGNS = {
 KEPT = ["n_datasets", "coverage", "miss_low", "miss_high", "mean_width", "failed", "unbounded", "flagged"]
 
 
-def run_all(n_datasets: int, folder: pathlib.Path) -> pd.DataFrame:
+def run_all(n_datasets: dict[str, int], dtype: str, folder: pathlib.Path) -> pd.DataFrame:
     """Every study, with a process for each core: one compiles while another computes."""
     cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else [None]
     context = multiprocessing.get_context("spawn")
@@ -44,7 +44,7 @@ def run_all(n_datasets: int, folder: pathlib.Path) -> pd.DataFrame:
     for core in cores:
         free.put(core)
     with concurrent.futures.ProcessPoolExecutor(len(cores), context, _pin, (free,)) as pool:
-        parts = [pool.submit(run, design, name, n_datasets, folder) for design in DESIGNS for name in STUDIES]
+        parts = [pool.submit(run, d, name, n_datasets[d], dtype, folder / dtype) for d in DESIGNS for name in STUDIES]
         return pd.concat([part.result() for part in parts])
 
 
@@ -53,19 +53,20 @@ def _pin(free: Any) -> None:
         os.sched_setaffinity(0, {core})
 
 
-def run(design: str, name: str, n_datasets: int, folder: pathlib.Path) -> pd.DataFrame:
+def run(design: str, name: str, n_datasets: int, dtype: str, folder: pathlib.Path) -> pd.DataFrame:
     """One statistic under every population and sample size of a design. It resumes from `folder`."""
     singles, pairs, sizes = DESIGNS[design]
     chosen = pairs if name == "correlation" else singles
     statistic, methods, truth = STUDIES[name]
     laws, start = [entry.law for entry in chosen.values()], time.perf_counter()
     study = jb.coverage(
-        populations.simulator(chosen),
+        populations.simulator(chosen, dtype),
         statistic,
         truth=lambda n, population: truth(laws[int(population)]),
         methods=methods,
         grid={"n": sizes, "population": np.arange(len(chosen), dtype=float)},
         n_datasets=n_datasets,
+        shared=True,
         key=0,
         progress=False,
         checkpoint=folder / f"{design}-{name}",

@@ -219,8 +219,10 @@ class _Patterned(Resampling):
 
     @functools.cached_property
     def distribution(self) -> Empirical:
-        picked = self.patterns is not None and backend.current().streaming and self.problem.bound.picks(self.patterns)
-        return Picked(self.replicates, *picked) if picked else Empirical(self.replicates)
+        plain = backend.current().streaming and self.replicates is self.drawn
+        if plain and self.patterns is not None and (picked := self.problem.bound.picks(self.patterns)):
+            return Picked(self.drawn, *picked)
+        return Empirical(self.replicates)
 
     @property
     def aligned(self) -> Array:

@@ -54,9 +54,8 @@ def _total(term: Callable[[Array], Array], picks: Picks, tables: Array) -> Array
     def step(total: Array, ends: tuple[Array, Array]) -> tuple[Array, None]:
         return total + term(Picks(*ends, picks.way).read(tables)), None
 
-    first = jnp.pad(
-        term(Picks(picks.low[:rest], picks.high[:rest], picks.way).read(tables)), [(0, _AT_ONCE - rest), (0, 0), (0, 0)]
-    )
+    first = term(Picks(picks.low[:rest], picks.high[:rest], picks.way).read(tables))
+    first = jnp.pad(first, [(0, _AT_ONCE - rest), (0, 0), (0, 0)])
     low, high = (end[rest:].reshape(steps, _AT_ONCE, len(picks.way)) for end in picks[:2])
     return materialize_floats(functools.reduce(jnp.add, lax.scan(step, first, (low, high))[0]))
 
@@ -68,8 +67,9 @@ def _halves_below(picks: Picks, tables: Array, low: Array, high: Array) -> Array
 
 def _deviation(picks: Picks, tables: Array, near: Array) -> Array:
     count = len(picks.low)
-    span = take(tables, picks.high.max(axis=0)) - take(tables, picks.low.min(axis=0))
-    scale = lax.stop_gradient(nonzero(span))  # squares of these units cannot overflow
+    low, high = (jnp.stack([end.min(axis=0), end.max(axis=0)]) for end in picks[:2])
+    least, greatest = Picks(low, high, picks.way).read(tables)
+    scale = lax.stop_gradient(nonzero(greatest - least))  # squares of these units cannot overflow
     shift = _total(lambda draws: draws - near[None], picks, tables) / count
     squares = _total(lambda draws: ((draws - near[None] - shift[None]) / scale[None]) ** 2, picks, tables)
     return scale * root(squares / (count - 1))
@@ -77,23 +77,21 @@ def _deviation(picks: Picks, tables: Array, near: Array) -> Array:
 
 def _in_columns(function: Callable[..., Array], picks: Picks, vectors: Sequence[Array]) -> Array:
     """`function(picks, *matrices)` for one column of each. Every `vmap` that leaves the picks alone adds columns."""
-    plain = jax.custom_batching.custom_vmap(lambda picks, matrices: function(picks, *matrices))
 
-    @plain.def_vmap
+    def plain(picks: Picks, matrices: list[Array]) -> Array:
+        return function(picks, *matrices)
+
+    widening = jax.custom_batching.custom_vmap(plain)
+
+    @widening.def_vmap
     def _(size: int, batched: tuple[Picks, list[bool]], picks: Picks, matrices: list[Array]) -> tuple[Array, bool]:
         if any(batched[0]):
             axes = jax.tree.map(lambda own: 0 if own else None, batched)
-            return jax.vmap(lambda picks, matrices: function(picks, *matrices), axes)(picks, matrices), True
-        stacks = (
-            m if own else jnp.broadcast_to(m, (size, *m.shape)) for m, own in zip(matrices, batched[1], strict=True)
-        )
-        found = plain(picks, [materialize_floats(jnp.moveaxis(s, 0, 1).reshape(s.shape[1], -1)) for s in stacks])
+            return jax.vmap(plain, axes)(picks, matrices), True
+        stacks = (jnp.broadcast_to(matrix, (size, *matrix.shape[-2:])) for matrix in matrices)
+        found = widening(picks, [materialize_floats(jnp.moveaxis(s, 0, 1).reshape(s.shape[1], -1)) for s in stacks])
         return jnp.moveaxis(found.reshape(len(found), size, -1), 1, 0), True
 
-    @jax.custom_jvp
-    def smooth(picks: Picks, matrices: list[Array]) -> Array:
-        return plain(picks, matrices)
-
-    # JAX cannot transpose a custom batching rule.
-    smooth.defjvp(lambda primals, tangents: jax.jvp(lambda p, m: function(p, *m), primals, tangents))
+    smooth = jax.custom_jvp(lambda picks, matrices: widening(picks, matrices))
+    smooth.defjvp(functools.partial(jax.jvp, plain))  # JAX cannot transpose a custom batching rule
     return smooth(picks, [vector[:, None] for vector in vectors])[:, 0]

@@ -54,3 +54,57 @@ def test_an_infinite_feature_reaches_only_the_resamples_that_hold_it(x64):
     batch[1, 4] = 0
     expected = [plain.quantile(x[ROWS].prod(axis=1) ** (1 / 12), plain.tails(0.95)) for x in batch]
     assert_allclose(shared_limits(batch, jb.stats.OfMeans(jnp.log, jnp.exp)), expected)
+
+
+def limits_under(layout, batch, statistic, method, keys=None):
+    def one(x, key):
+        return jnp.stack([*jb.core.interval(x, statistic, method=method, level=0.8, n_resamples=B, key=key)])
+
+    with backend.forced(layout):
+        mapped = jax.vmap(one, (0, None if keys is None else 0))
+        return jax.jit(mapped)(batch, jax.random.key(0) if keys is None else keys)
+
+
+@pytest.mark.parametrize("n_inner", [7, pytest.param(40, marks=pytest.mark.slow), 99])
+def test_nested_quantiles_of_many_data_sets(n_inner, x64):
+    """The last data set has an outlier whose square would overflow, and which the 0.3 quantile seldom reads."""
+    batch, q, p = np.sort(RNG.gamma(2, size=(3, 12))), [0.3, 0.55], plain.tails(0.8)
+    batch[2, -1] = 1e200
+    methods = [jb.methods.Double(n_inner), jb.methods.Studentized(n_inner=n_inner)]
+    layout = backend.CPU._replace(shared_keys=True)
+    double, studentized = (limits_under(layout, batch, jb.stats.quantile(q), method) for method in methods)
+    for number, x in enumerate(batch):
+        inner = np.quantile(np.sort(x[ROWS])[:, plain.inner_rows(0, 12, n_inner)[0]], q, axis=-1)
+        for k, (t, draws) in enumerate(zip(np.quantile(x, q), np.quantile(x[ROWS], q, axis=1), strict=True)):
+            levels = np.clip(plain.quantile(plain.share_below(inner[k], t), p), 1 / (B + 1), B / (B + 1))
+            assert_allclose(double[number, :, k], plain.quantile(draws, levels))
+            if number < 2:
+                errors = inner[k].std(axis=1, ddof=1)
+                pivots = ((draws - t) / np.maximum(errors, 1e-300))[errors > 1e-12]
+                assert_allclose(studentized[number, :, k], t - draws.std(ddof=1) * plain.quantile(pivots, 1 - p))
+    assert np.isfinite(studentized).all()
+
+
+@pytest.mark.slow
+def test_nested_quantiles_with_keys_of_their_own_and_their_gradient(x64):
+    batch, keys = RNG.gamma(2, size=(3, 12)), jb.random.split(jax.random.key(1), 3)
+
+    def total(batch, layout):
+        return limits_under(layout, batch, "median", "studentized", keys).sum()
+
+    ours, general = (jax.value_and_grad(total)(batch, layout) for layout in (backend.CPU, backend.accelerator(2**30)))
+    assert_allclose(ours[0], general[0])
+    assert_allclose(ours[1], general[1], atol=1e-9)
+
+
+@pytest.mark.parametrize("statistic", ["mean", pytest.param("correlation", marks=pytest.mark.slow)])
+def test_shared_standard_errors_are_those_of_one_data_set(statistic, x64):
+    batch = RNG.gamma(2, size=(3, 13, 2))
+    batch[2, 1:] = batch[2, 1]  # a third of these resamples have no spread
+    layouts = backend.CPU._replace(shared_keys=True), backend.CPU
+    assert_allclose(
+        *(
+            limits_under(layout, batch[: 3 if statistic == "mean" else 2], statistic, "studentized")
+            for layout in layouts
+        )
+    )
