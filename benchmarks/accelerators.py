@@ -129,12 +129,13 @@ def workloads() -> dict:
 
 
 def every_function() -> dict:
-    """Like `workloads`, with a small call of each function of `core`."""
+    """Like `workloads`, with a small call of each function of `core`, and of each further kind of kernel."""
     import jax
 
-    from benchmarks.core_calls import CASES, X
+    from benchmarks.core_calls import CASES, KERNELS, X
 
-    return {name: (lambda x, key, f=f: jax.tree.leaves(f(x, key)), X.shape, True) for name, f in CASES.items()}
+    calls = CASES | KERNELS
+    return {name: (lambda x, key, f=f: jax.tree.leaves(f(x, key)), X.shape, True) for name, f in calls.items()}
 
 
 def estimates(compiled) -> str:

@@ -68,6 +68,32 @@ CASES = {
         x, jnp.cos(np.arange(20.0)) + x, np.arange(20) % 10, coefficient=0, null=0.8, key=key, **B
     ),
 }
+LABELS = np.arange(20) % 10
+
+
+def _auto(data, statistic, plan=None, **options):
+    return lambda x, key: core.interval(data(x), statistic, plan=plan, method="auto", key=key, **B, **options)
+
+
+def _scores(x):
+    return LABELS % 2, x
+
+
+# Statistics, plans and methods with kernels that no case above reaches.
+KERNELS = {
+    "auc": _auto(_scores, "auc"),
+    "cluster mean": _auto(jnp.asarray, "mean", jb.plans.Cluster(LABELS)),
+    "cluster ols": _auto(lambda x: (x, jnp.cos(x)), "ols", jb.plans.Cluster(LABELS)),
+    "counts": _auto(jnp.asarray, "median", jb.plans.Counts(LABELS + 1)),
+    "logistic": lambda x, key: core.interval(_scores(x)[::-1], "logistic", method="percentile", key=key, **B),
+    "masked": _auto(jnp.asarray, "std", where=LABELS > 0),
+    "nested median": lambda x, key: core.interval(x, "median", method="studentized", key=key, **B),
+    "series": lambda x, key: core.interval(x, "mean", plan=jb.plans.Block(3), method=["cosine", "t"], key=key, **B),
+    "shared study": lambda x, key: core.coverage(
+        simulate, "mean", truth=0.1, methods="studentized", shared=True, key=key, **B, **STUDY
+    ),
+    "stratified median": _auto(jnp.asarray, "median", jb.plans.Stratified(LABELS % 2)),
+}
 FIELDS = ("low", "high", "p_value", "p_values", "statistic", "statistics", "standard_error", "e632_plus", "apparent")
 
 
