@@ -40,9 +40,10 @@ class Cells:
 
 
 class Study(Tabular, Record):
-    """How often a procedure was right, as a pytree. Its members are those of `jaxboot.Study`.
+    """How often a procedure was right, as a pytree. Its members mean what those of `jaxboot.Study` do.
 
-    Their columns are NumPy arrays for the grid and the labels, and JAX arrays for the figures.
+    Their columns are NumPy arrays for the grid and the labels, and JAX arrays for the figures. `jaxboot.plot.study`
+    draws it.
 
     >>> simulate = lambda key: jax.random.normal(key, (20,))
     >>> study = jb.core.coverage(simulate, "mean", truth=0.0, n_datasets=200, key=jax.random.key(0))
