@@ -21,6 +21,7 @@ from jaxboot._runner.checkpoint import folder as checkpoint
 from jaxboot._runner.checkpoint.state import StudyState
 from jaxboot._runner.program import CellProgram
 from jaxboot._studies.grid import Cell, find_cell
+from jaxboot._studies.measures import largest_inflation
 from jaxboot._studies.settings import Settings
 from jaxboot._studies.tables import Columns, Report, printed, records
 from jaxboot._studies.totals import FLAGS, gathered, ordered
@@ -36,6 +37,8 @@ _NOT_STORED = {
     "flagged": "The share flagged is NaN where the flags changed after the study began.",
     "flags": "Shares are NaN where the study began without counting each flag, or with other flags.",
 }
+_ENOUGH_BLOCKS = 20
+_STRONG_INFLATION = 4  # chance seldom takes the usual factor of 1 to 1.3 so far
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -76,7 +79,7 @@ class Study(Tabular):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What failed, and why any measure is missing, each with its remedy."""
+        """What failed, and why any measure is missing or rough, each with its remedy."""
         notes, totals = self._exception_notes(), _report(self._state).totals
         if self.failures:
             r, cell = self.failures[0]
@@ -87,6 +90,12 @@ class Study(Tabular):
             notes.append(
                 "There are too few data sets to measure the correlation within blocks, so the standard errors leave "
                 "it out. Raise n_datasets, or use shared=False."
+            )
+        few = (own for own in totals if own.count("n_datasets").max() < _ENOUGH_BLOCKS * BLOCK)
+        if max(map(largest_inflation, few), default=1) >= _STRONG_INFLATION:
+            notes.append(
+                "Some results depend much on their block's resamples, and so few blocks give only a rough standard "
+                f"error. Raise n_datasets to {_ENOUGH_BLOCKS * BLOCK:,}, or use shared=False."
             )
         lacking = {
             "estimates": [own.by_row.moments[0, 0] for own in totals if own.has_estimates],

@@ -105,3 +105,10 @@ def largest_error(totals: Totals) -> float:
         variance = cautious * (1 - cautious) * errors.inflation(rate, share * (1 - share)) / count
         found += [error for error, row in zip(np.sqrt(variance), totals.rows, strict=True) if row.kind == kind]
     return float(np.nan_to_num(np.max(found or of_rows(totals, np)["bias_se"]), nan=1.0))
+
+
+def largest_inflation(totals: Totals) -> float:
+    """The greatest factor by which sharing is seen to multiply the variance of a coverage or a rejection rate."""
+    errors = _Errors(totals.by_row, ROW_VARIABLES, np)
+    shares = {rate: totals.count(rate) / totals.count("n_datasets") for rate in ("coverage", "rejection_rate")}
+    return float(np.nan_to_num([errors.inflation(rate, p * (1 - p)) for rate, p in shares.items()], nan=1.0).max())

@@ -119,3 +119,16 @@ def test_one_block_has_the_errors_of_independent_data_sets_and_says_so():
     share = study.table["coverage"]
     assert_allclose(study.table["coverage_se"], np.sqrt(share * (1 - share) / 300))
     assert "too few" in study.notes[0]
+
+
+def test_a_strong_correlation_in_a_few_blocks_is_noted():
+    def notes(weight, n_datasets):
+        def procedure(x, key):
+            centre = x + weight * jb.random.normal(key)
+            return jb.Interval(centre - 1, centre + 1)
+
+        return jb.evaluate(jb.random.normal, procedure, truth=0, n_datasets=n_datasets, shared=True, key=0).notes
+
+    assert "rough" in notes(2.0, 2048)[0]
+    assert not notes(0.0, 2048)
+    assert not notes(2.0, 5120)
