@@ -11,7 +11,7 @@ from jaxboot._base.types import Numeric
 from jaxboot._engine.degrees_of_freedom import jackknife_df
 from jaxboot._engine.influence import COARSE, Influence
 from jaxboot._engine.resampling import Resampling
-from jaxboot._numerics import normal
+from jaxboot._numerics.normal import precise_quantile
 from jaxboot._numerics.reduce import nonzero
 from jaxboot._numerics.student import t_quantile
 from jaxboot.methods._method import Curve, Limit, Method
@@ -80,7 +80,7 @@ class Jackknife(Method):
 
         def limit(p: Array) -> Limit:
             normal = isinstance(df, float) and df == jnp.inf
-            q = normal.precise_quantile(p) if normal else t_quantile(p, jnp.asarray(df, p.dtype))
+            q = precise_quantile(p) if normal else t_quantile(p, jnp.asarray(df, p.dtype))
             return Limit(centre + q * error, status=status)
 
         return limit
@@ -117,7 +117,7 @@ class HinkleyWei(Method):
         status = flat_status(influence, error)
 
         def limit(p: Array) -> Limit:
-            z = -normal.precise_quantile(p)
+            z = -precise_quantile(p)
             turned = 1 + g3 * z / 3 < 0  # past the parabola's vertex a higher level would narrow the interval
             z = jnp.where(turned, -3 / nonzero(g3), z)
             found = Limit(fit.estimate - error * (z + g1 + g3 * (z**2 - 1) / 6), status=status)

@@ -229,7 +229,8 @@ def _squared_influence(columns: _Columns, draw: Draw, gradient: Array, centre: A
 
         layout = backend.current()
         if layout.shared_keys and layout.streaming and isinstance(draw, UniformRows):
-            return jnp.stack(_row_by_row(squares, columns.vectors, draw.counts(len(columns.matrix), centre.dtype)))
+            counts = draw.counts(len(columns.matrix), centre.dtype)
+            return jnp.stack(_row_by_row(squares, list(columns.vectors), counts))
         return jnp.stack(draw.total(columns.vectors, squares))
     return draw.total(columns.matrix, lambda rows: jnp.dot(rows - centre, gradient.T, precision="highest") ** 2)
 

@@ -272,9 +272,9 @@ class BoundRanks(Bound):
         return self._combine(lambda column, s: self.rule._of_rows(column, pattern[s], self.observed[s].size()))
 
     def picks(self, patterns: Pattern) -> tuple[Array, Picks] | None:
-        if not (isinstance(self.rule, OfRanks) and self.rule.finish is None and len(patterns) == 1):
+        if not (isinstance(self.rule, OfRanks) and self.rule.finish is None and len(self.observed) == 1):
             return None
-        (((column,),),), ((low, high),) = self.columns, patterns
+        column, (low, high) = self.columns[0][0][0], jax.tree.leaves(patterns)
         return column.ordered, Picks(low, high, self.rule._places(column, self.observed[0].size())[1])
 
     def editor(self, units: Sequence[Units]) -> Editor:
