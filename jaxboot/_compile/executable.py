@@ -20,8 +20,9 @@ from jaxboot._compile import stages
 from jaxboot._compile.options import Options, hasty_options
 
 _STRETCH_SECONDS = 0.4
-_BRIEF_CALL, _BRIEF_JOB = 2e8, 2e11  # operations: some milliseconds, and a second or two
-_BRIEF_EQUATION = 1e5  # operations for each equation of a long program: a hundredth of its time to compile
+_BRIEF_CALL, _BRIEF_JOB = 5e7, 2e11  # operations: a few milliseconds, and a second or two
+_LONG_PROGRAM = 5000  # equations, as several methods make
+_BRIEF_EQUATION = 1e5  # operations for each equation of such a program: a hundredth of its time to compile
 
 _thread = threading.local()
 
@@ -111,7 +112,8 @@ class Executable:
 def _options(wiring: stages.Wiring, traced: jax.stages.Traced, calls: int | None) -> Options:
     jaxpr = traced.jaxpr.jaxpr
     if calls is None:
-        brief = not wiring.steps and total_work(jaxpr) < max(_BRIEF_CALL, _BRIEF_EQUATION * length(jaxpr))
+        most = _BRIEF_CALL if (count := length(jaxpr)) < _LONG_PROGRAM else _BRIEF_EQUATION * count
+        brief = not wiring.steps and total_work(jaxpr) < most
     else:
         brief = total_work(jaxpr) * calls < _BRIEF_JOB
     return hasty_options() if brief else {}
