@@ -17,7 +17,7 @@ def main() -> None:
     parser.add_argument("--n-datasets", type=int, default=10_000, help="for each cell of the grid (default: 10000)")
     parser.add_argument("--n-held-out", type=int, default=2000, help="for each held-out cell (default: 2000)")
     parser.add_argument(
-        "--dtype", choices=["float32", "float64"], default="float32", help="float64 takes twice as long"
+        "--dtype", choices=["float32", "float64"], default="float32", help="of the data (default: float32)"
     )
     parser.add_argument("--checkpoints", type=pathlib.Path, default="runs/comparison", help="where to save work")
     parser.add_argument("--saved", action="store_true", help="just summarise results.csv")

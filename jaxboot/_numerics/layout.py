@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from jaxboot._base.backend import current
 from jaxboot._numerics import one_hot
+from jaxboot._numerics.reduce import divide
 
 
 def materialize(words: Array) -> Array:
@@ -36,7 +37,7 @@ def computed_once(values: Array) -> Array:
     XLA's CPU compiler copies the cheap steps of a formula into each reader, and compiles a kernel for every dear step.
     A last dear step, this division by 1, gathers them all in one.
     """
-    return values / lax.optimization_barrier(jnp.ones_like(values)) if current().streaming else values
+    return divide(values, 1) if current().streaming else values
 
 
 def keep_threads(step: Array | int) -> Array:

@@ -1,4 +1,4 @@
-"""The normal distribution to absolute precision, which is all that a share of replicates needs.
+"""The normal distribution, by default to absolute precision, which is all that a share of replicates needs.
 
 `jax.scipy.special` keeps relative precision in the far tails, and takes a fifth of a BCa interval's time to
 compile for it.
