@@ -16,7 +16,7 @@ from jaxboot._numerics import one_hot
 from jaxboot._numerics.layout import keep_threads, materialize_floats, take
 from jaxboot._numerics.reduce import masked
 from jaxboot.random._cipher import to_words
-from jaxboot.random._indices import block_indices, leading_indices, per_block
+from jaxboot.random._indices import block_indices, in_its_class, indices_in_any_class, leading_indices, per_block
 
 _UNROLLED = 4  # blocks, up to which a loop costs more than it saves
 _MAX_STEPS = 4096
@@ -181,3 +181,22 @@ class UniformRows(Selection):
         with work.at_most(-(-blocks // span)):
             sums = lax.fori_loop(0, steps, lambda step, sums: jax.tree.map(jnp.add, sums, terms(step)), zeros)
         return jax.tree.map(lambda v: v.sum(axis=0), sums)
+
+
+class RowsInAnyClass(UniformRows):
+    """The same where `real` may lie in a lower class of the index stream than `bound`."""
+
+    def positions(self) -> Array:
+        return indices_in_any_class(self.key, jnp.asarray(self.real), self.length)
+
+    def _unordered(self) -> list[Array]:
+        return Selection._unordered(self)
+
+    def total(self, columns: Arrays, function: Callable[..., Arrays] = lambda rows: rows) -> Arrays:
+        if self._tallies(n_rows(columns)):
+            return super().total(columns, function)
+
+        def within(bound: int) -> Arrays:
+            return UniformRows(self.key, bound, bound, self.real).total(columns, function)
+
+        return in_its_class(jnp.asarray(self.real), self.length, within)

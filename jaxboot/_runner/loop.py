@@ -21,6 +21,7 @@ from jaxboot._runner.checkpoint.state import MOST_FAILURES, CellState, Results, 
 from jaxboot._runner.checkpoint.values import Name
 from jaxboot._runner.program import CellProgram, Piece
 from jaxboot._runner.result import Study
+from jaxboot._runner.sizes import Sizes
 from jaxboot._studies.measures import largest_error
 from jaxboot._studies.outcomes import EVENTS, Row
 from jaxboot._studies.settings import Settings
@@ -69,7 +70,9 @@ def run(
         state = StudyState(recognition.describe(settings, key), saved.cells if saved else [])
         if saved:
             recognition.check_settings(saved.settings, state.settings, folder)
-        tasks = [_Task(work, CellProgram(settings, work.cell, key, group)) for work in state.states_of(settings.cells)]
+        sizes = Sizes(settings, key)
+        works = state.states_of(settings.cells)
+        tasks = [_Task(work, CellProgram(settings, work.cell, key, group, sizes)) for work in works]
         _recognise(state, tasks, folder)
         _trace_each_kind(tasks)
         starts = sum(task.start(settings.n_datasets) for task in tasks)

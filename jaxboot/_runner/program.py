@@ -3,6 +3,7 @@
 import collections
 import functools
 import itertools
+import operator
 import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -17,8 +18,10 @@ from jaxboot._base.types import Arrays, Key, T
 from jaxboot._compile.staging import specialize, staged
 from jaxboot._host.devices import DeviceGroup
 from jaxboot._host.inputs.arrays import to_numpy
+from jaxboot._resamples import n_rows
 from jaxboot._runner.host_functions import HostFunctions
 from jaxboot._runner.host_values import as_arrays, numbers_in
+from jaxboot._runner.sizes import Sizes
 from jaxboot._studies.grid import Cell
 from jaxboot._studies.outcomes import Outcomes, Row
 from jaxboot._studies.procedures import OnHost, with_plain_dicts
@@ -47,8 +50,10 @@ class Piece(NamedTuple):
 class CellProgram:
     """Computes any stretch of a cell's data sets. Nothing is traced until it is needed."""
 
-    def __init__(self, settings: Settings, cell: Cell, key: Key, group: DeviceGroup) -> None:
-        self.settings, self.cell, self.key, self.group = settings, cell, key, group
+    def __init__(
+        self, settings: Settings, cell: Cell, key: Key, group: DeviceGroup, sizes: Sizes | None = None
+    ) -> None:
+        self.settings, self.cell, self.key, self.group, self._sizes = settings, cell, key, group, sizes
         self.experiment, self.host = settings.experiment(cell), None
         self.simulates_on_host = isinstance(settings.simulate, OnHost)
         if self.simulates_on_host or isinstance(settings.procedure, OnHost):
@@ -56,6 +61,7 @@ class CellProgram:
         self.dtype = jax.dtypes.canonicalize_dtype(float)
         self._programs: dict[tuple[tuple[Row, ...] | None, int], Callable[[int, int], Tile]] = {}
         self._like: Totals | None = None
+        self._simulated: tuple[int, Arrays] | None = None  # the last tile of data sets, after its first number
         self._size = 0  # the largest tile so far
         self._ahead = 0  # tiles that the devices work on while the host totals
 
@@ -89,6 +95,7 @@ class CellProgram:
     def release(self) -> None:
         """Let go of the compiled programs, of which a process can hold only so many."""
         self._programs.clear()
+        self._simulated = None
         vars(self).pop("_simulator", None)
 
     def _most(self, first: int, end: int, looking: bool) -> int:
@@ -112,17 +119,22 @@ class CellProgram:
         def tiles(tile: Tile) -> int:
             return -(-count // tile.size)
 
-        if host is None:
+        if host is not None:
+            most = min(experiment.most, _MOST_FOR_A_PROCEDURE if host.applies else _MOST_FOR_A_SIMULATOR)
+            experiment, stacked = experiment._replace(most=most, simulate=None, simulator_values={}), host.stacked
+        elif self._sizes is not None and (padded := self._sizes.padded(self.cell)) is not None:
+            experiment, example = padded.experiment._replace(most=experiment.most, rows=experiment.rows), padded.example
+            stacked = functools.partial(self._padded, padded.longest)
+            _ = self._simulator  # which begins to compile
+        else:
             program = specialize(run_tiles, (experiment, self.key, devices), *bounds, repeats=tiles)
             return lambda first, end: self._shared(program, words(first), words(end))
-        most = min(experiment.most, _MOST_FOR_A_PROCEDURE if host.applies else _MOST_FOR_A_SIMULATOR)
-        experiment = experiment._replace(most=most, simulate=None, simulator_values={})
         size = staged(tile_size, experiment, self.key, example).size
         blank = jax.tree.map(lambda leaf: np.zeros((len(devices), size, *leaf.shape), leaf.dtype), example)
         program = specialize(run_tiles, (experiment, self.key, devices), *bounds, blank, repeats=tiles)
 
         def fed(first: int, end: int) -> Tile:
-            given = host.stacked(first, min(end, first + size * len(devices)), size * len(devices))
+            given = stacked(first, min(end, first + size * len(devices)), size * len(devices))
             given = jax.tree.map(lambda leaf: leaf.reshape(len(devices), size, *leaf.shape[1:]), given)
             return self._shared(program, words(first), words(end), given)
 
@@ -197,6 +209,21 @@ class CellProgram:
             for arrays in itertools.islice(zip(*leaves, strict=True), end - first):
                 yield jax.tree.unflatten(tree, arrays)
             first += len(leaves[0])
+
+    def _padded(self, n: int, first: int, end: int, room: int) -> Arrays:
+        """`room` data sets from `first` on, with n rows each. Repeats fill up both axes."""
+        parts = []
+        while first < end:
+            if self._simulated is None or not 0 <= first - self._simulated[0] < n_rows(self._simulated[1]):
+                self._simulated = first, jax.tree.map(np.asarray, self._simulator(words(first)))
+            start, tile = self._simulated
+            parts.append(jax.tree.map(operator.itemgetter(slice(first - start, end - start)), tile))
+            first += n_rows(parts[-1])
+
+        def filled(*pieces: np.ndarray) -> np.ndarray:
+            return np.concatenate(pieces).take(range(room), 0, mode="wrap").take(range(n), 1, mode="wrap")
+
+        return jax.tree.map(filled, *parts)
 
     def data(self, count: int, most_values: int, least: int) -> list[np.ndarray]:
         """The arrays of the first `count` data sets, a row for each; or of as many, down to `least`, as fit."""

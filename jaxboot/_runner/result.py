@@ -20,6 +20,7 @@ from jaxboot._runner.checkpoint import document, evidence, recognition
 from jaxboot._runner.checkpoint import folder as checkpoint
 from jaxboot._runner.checkpoint.state import StudyState
 from jaxboot._runner.program import CellProgram
+from jaxboot._runner.sizes import Sizes
 from jaxboot._studies.grid import Cell, find_cell
 from jaxboot._studies.measures import largest_inflation
 from jaxboot._studies.settings import Settings
@@ -171,7 +172,7 @@ class Study(Tabular):
         group = DeviceGroup.of(None)
         group = DeviceGroup((group.local,)) if devices or group.distributed else group
         with jax.default_device(group.local), numpy_face("evaluate"):
-            yield CellProgram(self._settings, cell, self.key, group)
+            yield CellProgram(self._settings, cell, self.key, group, Sizes(self._settings, self.key))
 
     def save(self, folder: checkpoint.Folder, *, overwrite: bool = False) -> None:
         """Write the study to a folder, which `load_study` reads and `checkpoint=` extends.

@@ -14,6 +14,7 @@ from jaxboot._base.backend import BLOCK
 from jaxboot._base.record import Record
 from jaxboot._base.sharding import on_each
 from jaxboot._base.types import AnyArray, Arrays, Key
+from jaxboot._base.work import pruned, total_work
 from jaxboot._compile.keyed import require_use_of_key
 from jaxboot._numerics.tiling import vectorize
 from jaxboot._studies.grid import Cell
@@ -49,9 +50,10 @@ class Tile(Record):
 
 
 class Size(Record):
-    """The size of a tile, which is known once its program is traced."""
+    """The size of a tile and the operations for each data set, which are known once its program is traced."""
 
     size: int
+    work: float
 
 
 # What the host gives for a data set, or for each of a tile: the data or the results, or nothing.
@@ -105,11 +107,15 @@ def simulate_tile(experiment: Experiment, key: Key, first: Array) -> object:
     return on_tile(_plus(first, lax.iota(np.uint32, size)))
 
 
+def _judged(
+    experiment: Experiment, key: Key, arguments: tuple[AnyArray, Given], procedure_key: Key | None = None
+) -> Outcomes:
+    return experiment.criteria.judge(run_dataset(experiment, key, *arguments, procedure_key)[1], experiment.rows)
+
+
 def _outcomes_function(experiment: Experiment, key: Key, example: Given) -> tuple[OnTile, int]:
     """The function of a tile, and its size. `example` is what would be given for one data set."""
-
-    def one(arguments: tuple[Array, Given], procedure_key: Key | None = None) -> Outcomes:
-        return experiment.criteria.judge(run_dataset(experiment, key, *arguments, procedure_key)[1], experiment.rows)
+    one = functools.partial(_judged, experiment, key)
 
     def side_by_side(function: Callable[..., Outcomes]) -> tuple[Callable[..., Outcomes], int]:
         # Twice the usual room, since each tile is a trip to the host.
@@ -152,7 +158,8 @@ def _over_blocks(in_block: OnTile, count: int, example: Given) -> tuple[OnTile, 
 
 def tile_size(experiment: Experiment, key: Key, example: Given = NOTHING) -> Size:
     """The size of the tiles, for a host that must fill them."""
-    return Size(_outcomes_function(experiment, key, example)[1])
+    one = jax.make_jaxpr(functools.partial(_judged, experiment, key))((words(0), example))
+    return Size(_outcomes_function(experiment, key, example)[1], total_work(pruned(one).jaxpr))
 
 
 def _tile(experiment: Experiment, outcomes: Outcomes, count: Array) -> Tile:

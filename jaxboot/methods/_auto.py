@@ -84,6 +84,11 @@ class Auto(Method):
         return not (is_quantile(statistic) or (self.rule > 1 and (isinstance(statistic, Ols) or is_score(statistic))))
 
 
+def size_band(n: int) -> tuple[bool, bool]:
+    """Equal for numbers of rows that lead to the same choice."""
+    return n <= _MOST_NESTED, n <= _MOST_MULTIPLIED
+
+
 def _by_design(fit: Resampling) -> Method | None:
     """The choice for a design or a statistic that has one of its own."""
     problem = fit.problem

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxboot._base.types import Arrays
 from jaxboot._resamples import Draws, LeadingRows, Selection, UniformRows, Units, n_rows
+from jaxboot._resamples.rows import RowsInAnyClass
 from jaxboot.plans._plan import Plan, Sampler
 from jaxboot.random._cipher import Domain, derive
 from jaxboot.random._indices import indices_in_any_class
@@ -79,6 +80,19 @@ class Padded(Uniform):
 
 
 class PaddedApart(Padded):
+    """`Independent` on the leading rows of each sample."""
+
+    separate: ClassVar[bool] = True
+
+
+class Roomy(Padded):
+    """`Padded` with room for every smaller class of sizes too."""
+
+    def _rows(self, key: Array, observed: LeadingRows) -> Selection:
+        return RowsInAnyClass(key, observed.length, observed.length, observed.real)
+
+
+class RoomyApart(Roomy):
     """`Independent` on the leading rows of each sample."""
 
     separate: ClassVar[bool] = True

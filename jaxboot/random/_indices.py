@@ -5,6 +5,7 @@ digits as keep n**digits within 2**20, so any joint outcome has the right probab
 Beyond n = 2**16 an index takes a whole 64-bit block.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -14,6 +15,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxboot._base import checks
+from jaxboot._base.types import T
 from jaxboot._numerics.layout import high_product
 from jaxboot.random._cipher import Domain, as_key, stored, threefry, to_words
 
@@ -49,15 +51,16 @@ def leading_indices(key: Array, n: ArrayLike, length: int, bound: int) -> Array:
     return jnp.stack(digits, axis=-1).reshape(-1)[:length].astype(np.int32)
 
 
+def in_its_class(n: Array, length: int, function: Callable[[int], T]) -> T:
+    """`function(bound)`, for a bound in the class of a traced n of at most `length`."""
+    bounds = [largest for largest, _ in _CLASSES if largest < length]
+    place = (n > np.array(bounds, np.int32)).sum(dtype=np.int32)
+    return lax.switch(place, [functools.partial(function, bound) for bound in (*bounds, length)])
+
+
 def indices_in_any_class(key: Array, n: Array, length: int) -> Array:
     """`leading_indices` for a traced n of at most `length`, whichever class it is in. Those past the first n vary."""
-    bounds = [largest for largest, _ in _CLASSES if largest < length]
-
-    def draw(bound: int) -> Callable[[Array, Array], Array]:
-        return lambda key, n: jnp.pad(leading_indices(key, n, bound, bound), (0, length - bound))
-
-    place = (n > np.array(bounds, np.int32)).sum(dtype=np.int32)
-    return lax.switch(place, [draw(bound) for bound in (*bounds, length)], key, n)
+    return in_its_class(n, length, lambda bound: jnp.pad(leading_indices(key, n, bound, bound), (0, length - bound)))
 
 
 def indices(key: Array, n: ArrayLike, shape: int | tuple[int, ...] = ()) -> Array:
