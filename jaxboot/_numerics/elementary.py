@@ -56,9 +56,10 @@ def from_bits(bits: Array) -> Array:
 
 def horner(coefficients: Sequence[float], x: Array) -> Array:
     """The polynomial with these coefficients, highest power first."""
-    total = coefficients[0] * x + coefficients[1]
-    for coefficient in coefficients[2:]:
-        total = total * x + coefficient
+    first, second, *rest = np.array(coefficients, x.dtype)
+    total = lax.add(lax.mul(first, x), second)  # the operators take several times as long to trace
+    for coefficient in rest:
+        total = lax.add(lax.mul(total, x), coefficient)
     return total
 
 

@@ -119,19 +119,22 @@ def draw(
         return jnp.where(live, result, 0)
 
     scalars = [jax.ShapeDtypeStruct((), x.dtype) for x in operands]
-    dtype = jax.eval_shape(once, np.uint32(0), *scalars).dtype
+    dtype = functools.cache(lambda: jax.eval_shape(once, np.uint32(0), *scalars).dtype)  # it costs a whole trace
 
     @jax.custom_batching.custom_vmap
     def run(*arrays: Array) -> Array:
         shape = np.broadcast_shapes(*(x.shape for x in arrays))
-        # Built from the operands so that it varies over the same mesh axes as they do.
-        zero = functools.reduce(jnp.add, [jnp.zeros_like(x, dtype, shape=()) for x in arrays])
+
+        def zero() -> Array:
+            """Built from the operands so that it varies over the same mesh axes as they do."""
+            return functools.reduce(jnp.add, [jnp.zeros_like(x, dtype(), shape=()) for x in arrays])
+
         if 0 in shape:
-            return jnp.broadcast_to(zero, shape)
+            return jnp.broadcast_to(zero(), shape)
         fill = functools.partial(_fill, once, arrays, zero, rejects)
         if active is None:
             return fill()
-        return lax.cond(arrays[3].any(), fill, lambda: jnp.broadcast_to(zero, shape))
+        return lax.cond(arrays[3].any(), fill, lambda: jnp.broadcast_to(zero(), shape))
 
     @run.def_vmap
     def _(size: int, batched: Sequence[bool], *arrays: Array) -> tuple[Array, bool]:
@@ -140,7 +143,7 @@ def draw(
     return run(*operands)
 
 
-def _fill(once: Attempt, arrays: Sequence[Array], zero: Array, rejects: bool) -> Array:
+def _fill(once: Attempt, arrays: Sequence[Array], zero: Callable[[], Array], rejects: bool) -> Array:
     shape = np.broadcast_shapes(*(x.shape for x in arrays))
     streaming = backend.current().streaming
     if streaming and shape and shape[-1] < min(_GROUP, max(shape)):
@@ -155,7 +158,7 @@ def _fill(once: Attempt, arrays: Sequence[Array], zero: Array, rejects: bool) ->
     return lax.while_loop(
         lambda s: (s[1] == REJECTED).any() & (s[0] < _ATTEMPTS),
         lambda s: (s[0] + 1, jnp.where(s[1] == REJECTED, once(s[0], *arrays), s[1])),
-        (np.uint32(0), jnp.broadcast_to(zero + REJECTED, shape)),
+        (np.uint32(0), jnp.broadcast_to(zero() + REJECTED, shape)),
     )[1]
 
 
