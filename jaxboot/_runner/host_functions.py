@@ -77,7 +77,8 @@ class HostFunctions:
     def _results(self, first: int, end: int) -> Iterator[object | None]:
         for r, data in enumerate(self.datasets(first, end), first):
             try:
-                yield self.result(r, data)
+                result = self.result(r, data)
+                yield None if result is np.nan else result
             except Exception as error:
                 self.exception = self.exception or f"{type(error).__name__}: {error} (data set {r})"
                 yield None

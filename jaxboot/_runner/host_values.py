@@ -53,6 +53,8 @@ def as_result(result: object) -> object:
     if hasattr(result, "pvalue"):  # SciPy's results are tuples too
         return TestResult(getattr(result, "statistic", np.nan), result.pvalue)
     if isinstance(result, tuple | list) and len(result) == 2:
+        if all(isinstance(limit, numbers.Real) for limit in result) and result[0] > result[1]:
+            raise ValueError(f"A pair is read as (low, high), but {result[0]:g} is above {result[1]:g}")
         return Interval(*result)
     return np.nan if result is None else result
 

@@ -82,6 +82,11 @@ class Study(Tabular):
     def notes(self) -> tuple[str, ...]:
         """What failed, and why any measure is missing or rough, each with its remedy."""
         notes, totals = self._exception_notes(), _report(self._state).totals
+        if waiting := sum(not work.snapshots for work in self._state.cells):
+            notes.append(
+                f"The study is unfinished: {waiting} of its {len(self._state.cells)} cells have not begun. "
+                "Repeat the call that made it to go on."
+            )
         if self.failures:
             r, cell = self.failures[0]
             values = (f"{name}={getattr(v, '__name__', None) or repr(v)}" for name, v in cell.items())

@@ -93,7 +93,10 @@ class Criteria(Record):
                 parts.append(self._test(adjusted, path, result, result.adjusted_p_value))
             return parts
         if self.tests_only:
-            raise TypeError(f"test must return a jaxboot.TestResult or a dict of them, not {type(result).__name__}.")
+            raise TypeError(
+                "test must return a jaxboot.TestResult(statistic, p_value) or a dict of them, "
+                f"not {'a bare number' if is_array(result) else type(result).__name__}."
+            )
         if isinstance(result, Interval):
             return [self._interval(row("interval"), path, result)]
         if is_array(result) or isinstance(result, numbers.Real):

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import inspect
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -64,9 +65,7 @@ class Settings:
     ) -> "Settings":
         if not callable(simulate):
             raise TypeError(f"simulate must be a function simulate(key, **cell), not {simulate!r}.")
-        if not callable(procedure):
-            name = "test" if tests_only else "procedure"
-            raise TypeError(f"{name} must be a function {name}(data, key=key), not {procedure!r}.")
+        _check_procedure("test" if tests_only else "procedure", procedure)
         settings = cls(
             simulate,
             procedure,
@@ -97,7 +96,7 @@ class Settings:
                 "n_resamples is both an argument and a name of grid. Keep one of them."
                 if twice
                 else f"grid has the name {unused[0]!r}, which no function of the study takes. "
-                "Add it to the arguments of simulate, or remove it."
+                "Add it to the arguments of simulate, after the key or rng that comes first, or remove it."
             )
 
     @functools.cached_property
@@ -142,6 +141,23 @@ class Settings:
             room_for(self.n_datasets),
             self.batch_size,
         )
+
+
+def _check_procedure(name: str, procedure: Procedure) -> None:
+    if not callable(procedure):
+        raise TypeError(f"{name} must be a function {name}(data, key=key), not {procedure!r}.")
+    function = procedure.function if isinstance(procedure, OnHost) else procedure
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):  # a built-in
+        return
+    try:
+        signature.bind_partial(None, key=None) if function is procedure else signature.bind_partial(None, None)
+    except TypeError:
+        form = "data, key=key" if function is procedure else "data, rng"
+        raise TypeError(
+            f"{name} is called as {name}({form}), even if it draws nothing, but it takes {signature}."
+        ) from None
 
 
 def _applied(given: ByCell | None, cell: Cell) -> Value:

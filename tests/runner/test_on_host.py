@@ -108,3 +108,36 @@ def test_only_a_numpy_study_takes_them():
         jb.coverage(simulate, extremes, truth=0)
     with pytest.raises(TypeError, match="on_host takes a function"):
         jb.on_host(3)
+
+
+def test_a_checkpoint_refuses_a_procedure_whose_rare_failure_was_mended(tmp_path):
+    with pytest.warns(jb.BootstrapWarning, match="too lopsided"):
+        run(in_python, extremes, checkpoint=tmp_path, **ONE)
+    with pytest.raises(jb.CheckpointError, match="now succeeds on data sets that had failed"):
+        run(in_python, jb.on_host(lambda x, rng: (x.min(), x.max())), checkpoint=tmp_path, **ONE)
+
+
+def test_a_reversed_pair_is_explained_and_no_result_is_a_failure():
+    with pytest.warns(jb.BootstrapWarning, match=r"read as \(low, high\)"):
+        reversed_pairs = run(in_python, jb.on_host(lambda x, rng: (x[0], x[1])), **ONE)
+    absent = run(in_python, jb.on_host(lambda x, rng: (x[0], x[1]) if x[0] < x[1] else None), **ONE)
+    assert plain(absent) == plain(reversed_pairs)
+    assert abs(absent.table["failed"][0] - 0.5) < 4 * 0.5 / 1000**0.5
+
+
+@pytest.mark.parametrize("procedure", [lambda x: x.mean(), jb.on_host(lambda x: x.mean())])
+def test_a_procedure_must_take_its_key_or_generator(procedure):
+    with pytest.raises(TypeError, match=r"even if it draws nothing, but it takes \(x\)"):
+        run(in_python, procedure)
+
+
+def test_an_interrupted_study_says_that_cells_are_missing(tmp_path):
+    @jb.on_host
+    def interrupted(rng, scale):
+        if scale > 1:
+            raise KeyboardInterrupt
+        return in_python(rng)
+
+    with pytest.raises(KeyboardInterrupt):
+        run(interrupted, checkpoint=tmp_path)
+    assert "1 of its 2 cells have not begun" in str(jb.load_study(tmp_path))

@@ -1,6 +1,7 @@
 """Whether saved work belongs to this study, judged by its settings and by computing a little of it again."""
 
 import dataclasses
+import itertools
 import pathlib
 from collections.abc import Sequence
 
@@ -122,6 +123,8 @@ def _compared(program: CellProgram, work: CellState) -> Results:
     close = np.isclose(found, saved, rtol=0, atol=TOLERANCE * spread + rounding, equal_nan=True)
     if (~close.all(axis=1)).sum() > allowed_turns(found.dtype) * (len(found) > 1):
         raise _OtherResults("the procedure gives other results on the same data", _CORRECTED)
+    if _has_mended_failures(program, work):
+        raise _OtherResults("the procedure now succeeds on data sets that had failed", _CORRECTED)
     if any("null" in then and "null" not in now for then, now in common):
         raise Difference("it has a null, and this study has none")
     scale = spread[spread > 0].min() if spread.any() else 0.0
@@ -132,6 +135,15 @@ def _compared(program: CellProgram, work: CellState) -> Results:
             name = "family" if program.settings.tests_only else name
             raise Difference(f"the {name} was {saved[moved][0].item()}, and is now {found[moved][0].item()}")
     return results
+
+
+def _has_mended_failures(program: CellProgram, work: CellState) -> bool:
+    """Such a change is often too rare to show on the probes. A method that is left out takes its failures with it."""
+    saved = work.latest()
+    if not set(itertools.compress(saved.rows, saved.count("failed") > 0)) <= set(program.like.rows):
+        return False
+    mended = [not next(program.pieces(r, r + 1)).totals.count("failed").any() for r in work.failures]
+    return sum(mended) > allowed_turns(program.dtype)
 
 
 def _check_rows(saved: Totals, now: Totals) -> None:
