@@ -33,7 +33,7 @@ def numpy_face(name: str, *data: object) -> Iterator[None]:
     if under_trace():
         raise TypeError(
             f"jaxboot.{name} works on NumPy arrays, so it cannot run under jit, vmap or grad, or inside a "
-            f"study's procedure. Use jaxboot.core.{name}, which takes the same arguments."
+            f"study's procedure. Use jaxboot.core.{name}, which takes JAX's arrays and keys."
         )
     # The face takes NumPy's arrays, so it has no use for the caller's mesh or for a guard on transfers.
     with display.doing(), _without_mesh(), _free_transfers(), widest(data, warn):

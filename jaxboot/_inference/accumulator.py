@@ -15,7 +15,7 @@ from jaxboot._base.types import AnyArray, Arrays, Data, Key, Level
 from jaxboot._compile import settings
 from jaxboot._compile.staging import staged
 from jaxboot._inference import running
-from jaxboot._inference.arguments import ManyMethods, as_asked, as_data, as_statistic, prepare
+from jaxboot._inference.arguments import ManyMethods, as_asked, as_data, as_statistic, prepare, require_single
 from jaxboot._inference.bootstrap import Bootstrap, figures
 from jaxboot._inference.given import DrawnInPassing, Known, KnownSmooth, given_task
 from jaxboot._inference.interval import interval_settings, intervals
@@ -69,7 +69,18 @@ class Accumulator(Record):
         return cls(count, chosen, tree, columns, state)
 
     def _run(self, compute: Callable[..., T], *args: object) -> T:
-        return staged(compute, self._statistic, _blank(self._tree, self._columns), self._state, *args)
+        return staged(compute, self._statistic, _blank(self._tree, self._columns), self._checked(), *args)
+
+    def _checked(self) -> running.Running:
+        """The state, unless something but these methods has visibly combined it with others."""
+        state = self._state
+        require_single("accumulator", state.copies)
+        if state.copies.dtype.kind != "u" or state.spoilt.dtype != bool:
+            raise ValueError(
+                "The accumulator's leaves were added or averaged one by one, which spoils them. "
+                "Combine accumulators with their own methods, merge and psum."
+            )
+        return state
 
     def update(self, batch: Data, *, ids: ArrayLike | None = None, where: ArrayLike | None = None) -> Self:
         """The accumulator with the rows of one more batch, of any length.
@@ -93,7 +104,7 @@ class Accumulator(Record):
         expected = self._tree.unflatten(str(("n", *shape[1:])) for shape, _ in self._columns)
         if (found := jax.tree.map(lambda leaf: str(("n", *leaf.shape[1:])), batch)) != expected:
             raise ValueError(f"batch must have the form of like, {expected}, but has {found}.".replace("'n'", "n"))
-        return self._replace(_state=staged(running.updated, self._statistic, self._state, batch, words, real))
+        return self._replace(_state=staged(running.updated, self._statistic, self._checked(), batch, words, real))
 
     def _room(self, n: int, fewest: int) -> int:
         """The length to which a batch of n rows is padded."""
@@ -109,7 +120,7 @@ class Accumulator(Record):
         forms = [(a.n_resamples, a._tree, [c[0] for c in a._columns], _outline(a._statistic)) for a in (self, other)]
         if forms[0] != forms[1]:
             raise ValueError("other has a different statistic, like or n_resamples. Start both from one accumulator.")
-        one, two = self._state, other._state
+        one, two = self._checked(), other._checked()
         if not is_traced((one, two)):
             keys, numbered = jax.device_get(((one.key, two.key), (one.numbered, two.numbered)))
             if not np.array_equal(*keys):
@@ -129,7 +140,7 @@ class Accumulator(Record):
         like = _blank(self._tree, self._columns)
         axes = axis_name if isinstance(axis_name, tuple) else (axis_name,)
         with settings.promotion():
-            return self._replace(_state=running.summed(self._statistic, like, self._state, axes))
+            return self._replace(_state=running.summed(self._statistic, like, self._checked(), axes))
 
     def _task(self) -> Task:
         estimate, replicates, rows, clusters = self._run(running.finished)

@@ -149,6 +149,15 @@ def check_rows(sample: Arrays) -> None:
         raise ValueError(f"data has {lengths[0]:,} rows. The limit is {checks.MAX_COUNT:,}.")
 
 
+def require_single(name: str, scalar: AnyArray) -> None:
+    """Refuse a stack of objects, as `vmap` returns it, by a leaf that is a scalar in each."""
+    if scalar.ndim:
+        raise ValueError(
+            f"This {name} is a stack of shape {scalar.shape}, and its methods take one at a time. "
+            "Call them under vmap, as in jax.vmap(lambda one: one.interval())(stack)."
+        )
+
+
 def is_many(method: object) -> bool:
     """Whether `method` asks for a dict of results."""
     return isinstance(method, list | tuple | dict)

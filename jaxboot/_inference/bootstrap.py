@@ -15,7 +15,7 @@ from jaxboot._base.table import Table, Tabular, cell, digits_for
 from jaxboot._base.types import Arrays, Data, Key, Level, Numeric, Value
 from jaxboot._compile.staging import staged
 from jaxboot._engine.resampling import require_memory
-from jaxboot._inference.arguments import ManyMethods, as_asked
+from jaxboot._inference.arguments import ManyMethods, as_asked, require_single
 from jaxboot._inference.interval import interval_settings, intervals
 from jaxboot._inference.limits import inverted
 from jaxboot._inference.masks import Where
@@ -60,6 +60,8 @@ class Bootstrap(Flagged, Tabular, Record):
 
     def _task(self) -> Task:
         """The task, with its replicates."""
+        if self.key is not None:
+            require_single("Bootstrap", self.key)
         drawn = (flatten if is_traced(self.replicates) else host_flatten)(self.replicates, 1)
         return Task(self._data, self._statistic, self._plan, self.key, self.n_resamples, self._batch_size, drawn)
 

@@ -39,6 +39,7 @@ class Running(NamedTuple):
     numbered: Array  # whether some rows came without ids
     summed: Array  # a bit for each mesh axis that has been summed over
     spoilt: Array  # whether a row was not finite, or a merge was unsound
+    copies: Array  # 1, unless states were added leaf by leaf
 
     @property
     def size(self) -> Array:
@@ -58,7 +59,8 @@ def empty(statistic: FromMeans, like: Arrays, key: Array, count: int) -> Running
     nothing = jnp.zeros_like(flatten(form.columns, 1)[:1])
     frame = terms.common_frame(Frame(nothing, nothing, nothing, nothing), nothing[:, 0])
     sums, no = jnp.zeros((2, 1 + count, len(terms.terms)), nothing.dtype), jnp.zeros((), bool)
-    return Running(jax.random.key_data(key), sums, frame, jnp.zeros(2, np.uint32), no, jnp.uint32(0), no)
+    rows = jnp.zeros(2, np.uint32)
+    return Running(jax.random.key_data(key), sums, frame, rows, no, jnp.uint32(0), no, jnp.uint32(1))
 
 
 def _carried(rows: Array) -> Array:
@@ -145,6 +147,7 @@ def merged(statistic: FromMeans, like: Arrays, one: Running, other: Running) -> 
         one.numbered | other.numbered,
         one.summed | other.summed,
         one.spoilt | other.spoilt | unsound,
+        jnp.maximum(one.copies, other.copies),
     )
 
 
@@ -161,7 +164,8 @@ def summed(statistic: FromMeans, like: Arrays, state: Running, axes: tuple[Hasha
     spoilt = (how_many(state.spoilt | (state.key != key).any()) > 0) | (numbered > 1) | again
     sums = lax.psum(terms.moved(state.sums, state.frame, frame), axes)
     marks = state.summed | jnp.where(sizes.any(), bits, np.uint32(0))
-    return Running(key, sums, frame, _carried(lax.psum(state.rows, axes)), numbered > 0, lax.pmax(marks, axes), spoilt)
+    marks, copies = lax.pmax((marks, state.copies), axes)
+    return Running(key, sums, frame, _carried(lax.psum(state.rows, axes)), numbered > 0, marks, spoilt, copies)
 
 
 def finished(statistic: FromMeans, like: Arrays, state: Running) -> tuple[Value, AnyArray, Array, Array]:
@@ -169,7 +173,8 @@ def finished(statistic: FromMeans, like: Arrays, state: Running) -> tuple[Value,
     form, terms = _form(statistic, like)
     sums, n = state.sums.sum(axis=0), lax.stop_gradient(state.size)
     values = jax.vmap(lambda own: form.finish(Moments(own, terms, state.frame)))(sums)
-    values = jax.tree.map(lambda leaf: jnp.where(state.spoilt | (n < 2), jnp.nan, leaf), values)
+    void = state.spoilt | (state.copies != 1) | (n < 2)
+    values = jax.tree.map(lambda leaf: jnp.where(void, jnp.nan, leaf), values)
     # The size of a resample has the variance Σm² over clusters of m rows, and n²/Σm² is their effective number.
     crowding = lax.stop_gradient(((sums[1:, 0] - n) ** 2).mean() / nonzero(n))
     clusters = jnp.where(crowding > 1 + 5 * (2 / (len(sums) - 1)) ** 0.5, n / nonzero(crowding), n)

@@ -57,7 +57,8 @@ class Wilson(Designed):
         if not has_score_interval(problem):
             raise ValueError(
                 "method 'wilson' is for 'accuracy', 'auc' and the binary 'precision', 'recall' and 'f1', of "
-                "independent rows, clusters, strata or a time series. Use method='auto'."
+                "independent rows, clusters, strata or a time series. It reads the rows, which an accumulator lacks. "
+                "Use method='auto'."
             )
         is_f1, is_auc = isinstance(statistic, ClassScore) and statistic.score == "f1", isinstance(statistic, Auc)
         t, per_trial = jnp.clip(fit.estimate, 0, 1), _per_trial(problem)

@@ -250,3 +250,18 @@ def test_few_clusters_are_flagged_and_rounded_ids_refused():
     assert empty.update(x, ids=np.arange(70) % 35).interval().status == 0
     with pytest.raises(ValueError, match="round to one"):
         empty.update(x, ids=2.0**60 + np.arange(70))
+
+
+def test_accumulators_that_were_combined_leaf_by_leaf_give_no_number():
+    empty = jb.core.accumulator("mean", like=X, n_resamples=B, key=KEY)
+    one = empty.update(X, ids=np.arange(N))
+    doubled = jax.tree.map(jnp.add, one, one)
+    for spoilt in doubled, one.merge(doubled), doubled.update(X, ids=np.arange(N)):
+        assert spoilt.interval().status & jb.Status.INVALID
+    stack = jax.tree.map(lambda leaf: jnp.stack([leaf, leaf]), one)
+    for combine in jax.lax.psum, jax.lax.pmean:
+        with pytest.raises(ValueError, match="their own methods"):
+            jax.vmap(lambda own, combine=combine: combine(own, "d").interval(), axis_name="d")(stack)
+    for stacked in stack, jax.tree.map(lambda leaf: jnp.stack([leaf, leaf]), one.bootstrap()):
+        with pytest.raises(ValueError, match=r"a stack of shape \(2,\)"):
+            stacked.interval("percentile")
