@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import operator
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ from jaxboot._base.types import Arrays
 from jaxboot._numerics import selection
 from jaxboot._resamples import Draw, Draws, NewData, Selection, Weights
 from jaxboot.plans import Plan
-from jaxboot.plans._plan import Sampler
+from jaxboot.plans._plan import FEWEST_ROWS, Sampler
 from jaxboot.random._cipher import Domain, derive
 from jaxboot.stats import Statistic
 from jaxboot.stats._statistic import Bound, Pattern, Structured
@@ -77,6 +78,12 @@ class Problem:
     def size(self) -> Array | int:
         """The number of rows in all samples together."""
         return sum(draw.size() for draw in self.observed)
+
+    @property
+    def is_tiny(self) -> Array | bool:
+        """Whether a sample has too few rows for any interval from their resamples."""
+        sizes = [draw.size() for draw in self.observed] if self.has_jackknife else []
+        return functools.reduce(operator.or_, (size < FEWEST_ROWS for size in sizes), False)
 
     @property
     def has_jackknife(self) -> bool:

@@ -17,7 +17,7 @@ from jaxboot._inference.bootstrap import Bootstrap, figures
 from jaxboot._inference.task import Task
 from jaxboot._numerics.layout import take
 from jaxboot._resamples import Draws, LeadingRows, NewData, Units, n_rows
-from jaxboot.plans._plan import FEWEST, Plan, Sampler
+from jaxboot.plans._plan import FEWEST, FEWEST_ROWS, Plan, Sampler
 from jaxboot.stats._statistic import Bound, Edit, Editor, Statistic, Structured
 
 _OFFERED = "The methods that work are 'percentile', 'basic', 'bc', 'normal', 't', 'shortest' and 'simultaneous'"
@@ -103,7 +103,8 @@ class DrawnInPassing(Drawn):
 
     def _flags(self, data: Arrays, evaluate: Callable[[Draws | NewData], Array]) -> Array:
         # Their number is an estimate, good to a few percent.
-        return flag(Status.SMALL_SAMPLE, (self.clusters < self.rows) & (self.clusters < FEWEST - 0.5))
+        few_clusters = (self.clusters < self.rows) & (self.clusters < FEWEST - 0.5)
+        return flag(Status.SMALL_SAMPLE, few_clusters | (self.rows < FEWEST_ROWS))
 
 
 def given_task(statistic: Known, plan: Drawn, replicates: AnyArray, key: Key | None) -> Task:

@@ -29,7 +29,7 @@ def method_bounds(method: Method, fit: Resampling, side: str) -> Bounds:
     """The method's bounds, with the flags and the special cases that all methods share."""
     bounds = method.bounds(fit, side)
     if method.uses_replicates:
-        status, failed = fit.status, fit.n_failed
+        status, failed = fit.status | flag(Status.SMALL_SAMPLE, fit.problem.is_tiny), fit.n_failed
     else:
         status = flag(Status.INVALID, ~fit.problem.valid) | fit.problem.flags
         failed = jnp.zeros(fit.estimate.shape, np.int32)

@@ -16,6 +16,7 @@ Sampler = Callable[[Array], Draw | Draws | NewData]
 Each = Callable[..., Array]  # stacks a function of a draw over all the resamples
 
 FEWEST = 8  # independent units, below which no resampling method came near its level
+FEWEST_ROWS = 5  # below which the whole range of a sample misses its median one time in eight, or more
 
 
 class Plan(Record):

@@ -65,3 +65,11 @@ def test_a_float32_bootstrap_t_keeps_its_width_far_from_zero():
         assert ci.status == status
         # The data, the estimate, the replicates and the limits are each rounded by up to half a step.
         assert_allclose(plain.limits(ci) - shift, plain.limits(near), atol=2 * np.spacing(np.float32(shift)))
+
+
+def test_a_sample_of_under_five_rows_is_flagged():
+    x = np.array([3.1, 4.7, 9.2, 5.5, 1.0])
+    options = {"method": "percentile", "n_resamples": 99, "key": 0}
+    assert jb.interval((x, x), "mean_difference", **options).status == 0
+    with pytest.warns(jb.BootstrapWarning, match="too small"):
+        assert jb.interval((x, x[:4]), "mean_difference", **options).status == jb.Status.SMALL_SAMPLE
