@@ -11,7 +11,7 @@ from jaxboot._base.components import host_flatten
 from jaxboot._base.types import Arrays, Data, Seed, Value
 from jaxboot._compile.staging import staged
 from jaxboot._host.call import run, scope
-from jaxboot._host.face import deliver, numpy_face
+from jaxboot._host.face import deliver, numpy_face, warn
 from jaxboot._host.inputs.arrays import as_columns, columns_of, take_rows
 from jaxboot._host.inputs.data import (
     Calling,
@@ -21,6 +21,7 @@ from jaxboot._host.inputs.data import (
     frames_of,
     has_missing,
 )
+from jaxboot._host.inputs.pairing import reordered, taken_apart
 from jaxboot._host.padding import padded, padded_to_permute
 from jaxboot._hypotheses import anova, permutation
 from jaxboot._hypotheses.inversion import (
@@ -176,6 +177,7 @@ def permutation_test(
         named = _named(samples)
         floats, statistic, scheme = permutation.prepare_samples(_floats(named), statistic, paired, association)
         apart = isinstance(scheme, permutation.Pooled)
+        warn(taken_apart(samples, "paired=True") if apart else reordered(samples))
         complete, omitted = _complete(floats, nan_policy, together=not apart)
         data, statistic, scheme = permutation.prepare_samples(complete, statistic, paired, association)
         given = tuple(named.values())

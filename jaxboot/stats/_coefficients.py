@@ -33,6 +33,8 @@ class Coefficients(Structured):
     def arrange(self, data: Arrays) -> tuple[Arrays, AnyArray]:
         name = type(self).__name__.lower()
         x: Arrays
+        if type(data) is tuple and len(data) == 2 and isinstance(data[1], dict) and len(data[1]) > 1:
+            raise ValueError(f"statistic {name!r} takes (x, y), the predictors first, but y has several columns.")
         if type(data) is tuple and len(data) == 2 and isinstance(data[0], dict) and data[0]:
             x, y = representable(self._named(data[0])), two_samples((data[1], data[1]), name)[1]
         else:

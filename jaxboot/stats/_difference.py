@@ -143,6 +143,11 @@ def difference(statistic: StatisticLike) -> Statistic:
     """
     if isinstance(statistic, str):
         named = {name: value for name, value in vars(stats).items() if getattr(value, "default_plan", None)}
+        if statistic not in named and isinstance(getattr(stats, statistic, None), Statistic):
+            raise ValueError(
+                f"stats.difference compares two models, and {statistic!r} is no metric. For two samples, pass "
+                "a function such as lambda x, y: np.median(x) - np.median(y), with plan='independent' or 'paired'."
+            )
         statistic = named[checks.choice("statistic", statistic, named)]
     if isinstance(statistic, type) and issubclass(statistic, Statistic):
         statistic = statistic()

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Callable
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,22 @@ from jaxboot.stats._tallies import Cells, FromTallies, dense_ranks
 # The share of the true count in each score's denominator. The predicted count makes up the rest.
 _SHARE_OF_TRUE = {"precision": 0.0, "recall": 1.0, "f1": 0.5}
 _NO_LABEL = 2.0**70  # beyond every integer
+
+
+def _one_label(given: object) -> int | str:
+    if not isinstance(label := np.asarray(given).tolist(), int | float | str):
+        raise TypeError(f"pos_label must be one label, not {label!r}.")
+    return cast(int | str, label)
+
+
+def _number_of(pos_label: int | str | None) -> int:
+    """Text is numbered so that the positive class is 1."""
+    return 1 if pos_label is None or isinstance(pos_label, str) else pos_label
+
+
+def _require_among(pos_label: int | str | None, classes: np.ndarray) -> None:
+    if isinstance(pos_label, numbers.Real) and pos_label not in classes:
+        raise ValueError(f"pos_label={pos_label!r} is not among the labels, {classes.tolist()}.")
 
 
 class Metric(Structured):
@@ -91,10 +107,8 @@ class ClassScore(Metric):
         n_classes: int | None = None,
     ) -> Value:
         average = checks.choice("average", self.average if average is None else average, ("binary", "macro"))
-        pos_label = self.pos_label if pos_label is None else np.asarray(pos_label).tolist()
+        pos_label = self.pos_label if pos_label is None else _one_label(pos_label)
         n_classes = checks.optional_size("n_classes", self.n_classes if n_classes is None else n_classes)
-        if not isinstance(pos_label, numbers.Real | str | None):
-            raise TypeError(f"pos_label must be one label, not {pos_label!r}.")
         if (n_classes if average == "binary" else pos_label) is not None:
             raise ValueError("pos_label goes with average='binary', and n_classes with average='macro'.")
         kind = _AnyClasses if average == "macro" and n_classes is None else _KnownClasses
@@ -111,8 +125,7 @@ class ClassScore(Metric):
     def _check(self, data: Arrays) -> None:
         cure = f"Pass stats.{self.score}(average='macro')." if self.average == "binary" else None
         classes = require_labels(self.score, self.arrange(data), cure)
-        if isinstance(self.pos_label, numbers.Real) and self.pos_label not in classes:
-            raise ValueError(f"pos_label={self.pos_label!r} is not among the labels, {classes.tolist()}.")
+        _require_among(self.pos_label, classes)
         if self.n_classes and not 0 <= classes[0] <= classes[-1] < self.n_classes:
             raise ValueError(
                 f"n_classes={self.n_classes} needs labels from 0 to {self.n_classes - 1}, but data has "
@@ -143,7 +156,7 @@ class _KnownClasses(ClassScore, FromMeans):
             members = jax.nn.one_hot(labels.astype(np.int32), self.n_classes, dtype=bool)
             return members, are_labels(labels) & (low >= 0) & (as_float(high) < self.n_classes)
         if self.pos_label is not None:
-            members = labels == (1 if isinstance(self.pos_label, str) else self.pos_label)  # text is numbered so
+            members = labels == _number_of(self.pos_label)
             return members[..., None], are_binary(labels) & (members.any() | (low == high))
         # A lone label says which class it is only if it is one of the usual ones.
         positive = jnp.where((low == 1) | (low == high), 1, high)
@@ -165,7 +178,7 @@ class _KnownClasses(ClassScore, FromMeans):
             return of_features(*self._expand(*data))
         # A batch may lack a class, so the positive one is never inferred from the labels.
         labels = joined(*data)
-        positive = labels == (1 if self.pos_label is None or isinstance(self.pos_label, str) else self.pos_label)
+        positive = labels == _number_of(self.pos_label)
         scores = of_features(*self._replace(pos_label=1)._expand(*positive))
         # Two more columns are never summed. Their ranges tell whether all the other labels are one.
         others = jnp.where(are_labels(labels), as_float(labels), jnp.nan)
@@ -209,24 +222,32 @@ class _AnyClasses(ClassScore, FromTallies):
 
 
 class Auc(Metric, FromTallies):
-    """The area under the ROC curve, for data (y_true, score). The greater of the two labels is the positive class.
+    """The area under the ROC curve, for data (y_true, score). `auc(pos_label=...)` names the positive class.
 
-    It is the chance that a positive row scores above a negative one, with ties counting half. A resample with one
-    class fails. The scores are sorted once, for all resamples.
+    It is the chance that a positive row scores above a negative one, with ties counting half. By default the greater
+    of the two labels is positive. A resample with one class fails. The scores are sorted once, for all resamples.
 
     >>> float(jb.stats.auc([0, 0, 1, 1], [0.1, 0.4, 0.35, 0.8]))
     0.75
     """
 
+    pos_label: int | str | None = None
+
+    def __call__(self, *data: Data, weights: RowWeights = None, pos_label: int | str | None = None) -> Value:
+        statistic = self if pos_label is None else Auc(_one_label(pos_label))
+        return Structured.__call__(statistic, *data, weights=weights) if data else statistic
+
     def _encode(self, data: Arrays) -> Arrays:
-        return encoded(data, slice(1))
+        return encoded(data, slice(1), self.pos_label)
 
     def _check(self, data: Arrays) -> None:
-        require_both("auc", self.arrange(data)[0])
+        require_both("auc", truth := self.arrange(data)[0])
+        _require_among(self.pos_label, np.unique(truth))
 
     def _cells(self, *data: Array) -> Cells:
         (labels,), scores = joined(data[0]), data[1]
-        positive, fit = (labels == labels.max()).astype(np.int32), are_binary(labels) & ~jnp.isnan(scores).any()
+        chosen = labels.max() if self.pos_label is None else _number_of(self.pos_label)
+        positive, fit = (labels == chosen).astype(np.int32), are_binary(labels) & ~jnp.isnan(scores).any()
         place = dense_ranks(scores) + len(scores) * positive
 
         def below(counts: Array) -> Array:

@@ -95,7 +95,7 @@ class FromRanks(Structured):
         return summaries[0]
 
     def arrange(self, data: Arrays) -> Arrays:
-        return one_sample(data, "quantile")
+        return one_sample(data, {Median: "median", TrimmedMean: "trimmed_mean"}.get(type(self), "quantile"))
 
     def bind(self, data: Arrays, observed: Draws, separate: bool) -> Bound:
         return BoundRanks(self, data, observed, separate)

@@ -184,3 +184,10 @@ def test_groups_must_share_their_classes():
     labels = np.array(["healthy", "sick"] * 5 + ["well", "sick"] * 5)
     with pytest.raises(ValueError, match="two classes"):
         jb.interval((labels, np.arange(20.0)), "auc", by=np.arange(20) // 10, key=0)
+
+
+@pytest.mark.parametrize(("labels", "positive"), [(np.where(TRUTH, "fraud", "ok"), "fraud"), (7 - 4 * TRUTH, 3)])
+def test_the_positive_class_of_an_auc_can_be_named(labels, positive):
+    assert_allclose(stats.auc(pos_label=positive)(labels, SCORE), metrics.roc_auc_score(TRUTH, SCORE), rtol=1e-6)
+    with pytest.raises(ValueError, match="not among the labels"):
+        jb.interval((labels, SCORE), stats.auc(pos_label=positive * 2))

@@ -11,6 +11,7 @@ import numpy as np
 from jaxboot._base.types import Data
 from jaxboot._host.inputs.arrays import columns_of, is_collection
 from jaxboot._host.inputs.names import has_column, without_columns
+from jaxboot._host.inputs.pairing import indexes
 from jaxboot.plans._labels import _is_missing, encode
 
 # The name of a column, a label for each row, or several of either.
@@ -66,11 +67,6 @@ def _split_off_tuple(data: Data, names: list[Hashable]) -> tuple[Data, object]:
 
 def _require_same_index(data: object, by: object) -> None:
     """pandas would match these rows by index, and here they are matched by position."""
-
-    def indexes(value: object) -> list[Any]:
-        parts = value if isinstance(value, tuple | list) and value and is_collection(value[0]) else [value]
-        return [index for part in parts if hasattr(index := getattr(part, "index", None), "equals")]
-
     ours = indexes(data)
     for index in indexes(by):
         if ours and not any(map(index.equals, ours)):

@@ -40,6 +40,11 @@ def as_array(value: object, argument: str, exact: bool = True) -> np.ndarray:
     """A float64 copy, with NaN for every kind of missing value. With `exact`, its spread must survive that."""
     if isinstance(value, Iterator | set | frozenset):
         raise TypeError(f"{argument} must be an array or a list, not a {type(value).__name__}. Wrap it in list().")
+    if type(value).__name__.endswith("GroupBy"):
+        raise TypeError(
+            f"{argument} is a {type(value).__name__}. For an interval in each group, pass the ungrouped data and by=. "
+            "To compare the groups, pass a tuple with the rows of each."
+        )
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.nan, as_array(value.data, argument, exact))
     try:

@@ -9,9 +9,11 @@ import numpy as np
 
 from jaxboot._base import checks
 from jaxboot._base.types import Arrays, Data, Key, Tree
+from jaxboot._host.face import warn
 from jaxboot._host.inputs.arrays import as_columns, columns_of, is_frame, map_columns, map_in_order, take_rows
 from jaxboot._host.inputs.columns import GAP, Column
 from jaxboot._host.inputs.names import Columns, with_named_columns
+from jaxboot._host.inputs.pairing import reordered, taken_apart
 from jaxboot._host.inputs.tables import Given, advice, tabulated, with_spare_rows
 from jaxboot._inference.arguments import as_plan, as_statistic, prepare
 from jaxboot._inference.task import Task
@@ -70,7 +72,7 @@ class HostTask(Task):
         """The task before any rows are omitted. The plan may also name columns that were `removed` from the data."""
         policy, skip = nan_policy_of(nan_policy), checks.choice("errors", errors, ("raise", "skip")) == "skip"
         plan = None if plan is None else as_plan(plan)
-        frames = frames_of(data)
+        frames, given, is_default = frames_of(data), data, plan is None
         data, plan, unlabelled = with_named_columns(data, plan, policy == "omit", removed or {})
         named = columns_of(data)
         if named and len(named) == 1 and getattr(statistic, "__module__", None) in ("numpy", "jax.numpy"):
@@ -82,6 +84,10 @@ class HostTask(Task):
         missing = has_missing(floats, "data", policy != "raise")
 
         arranged, statistic, plan = prepare(floats, statistic, plan)
+        if plan.has_rows and not plan.separate:
+            warn(reordered(given))
+        elif plan.separate and is_default:
+            warn(taken_apart(given, "plan='paired'"))
         if columns is not None and not same_structure(arranged, floats):
             as_columns(data)  # refuses text, whose place is lost
             columns = None

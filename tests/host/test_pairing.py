@@ -1,0 +1,45 @@
+"""Calls whose data suggest that the user meant something else."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxboot as jb
+from jaxboot._host.inputs.data import HostTask
+
+FRAME = pd.DataFrame(np.random.default_rng(0).normal(size=(12, 3)), columns=[*"abc"])
+PAIR = FRAME[["a", "b"]]
+
+
+def read(data, statistic, plan=None):
+    return HostTask.read(data, statistic, plan, "raise")
+
+
+def test_a_frame_that_is_taken_for_independent_samples_says_so():
+    with pytest.warns(jb.BootstrapWarning, match="plan='paired'"):
+        assert read(PAIR, "mean_difference").plan.separate
+    with pytest.warns(jb.BootstrapWarning, match="paired=True"):
+        jb.permutation_test(PAIR[:3], "mean_difference")
+    assert read(PAIR, "mean_difference", "independent").plan.separate
+    assert read((PAIR["a"], PAIR["b"]), "mean_difference").plan.separate
+
+
+def test_paired_entries_whose_index_is_reordered_bring_a_warning():
+    shuffled = FRAME["c"].sort_values()
+    with pytest.warns(jb.BootstrapWarning, match="different orders"):
+        assert (read((PAIR, shuffled), "ols").data[1] == shuffled).all()
+    read((FRAME["a"], shuffled), "mean_difference")
+    read((FRAME["a"][1:], FRAME["a"][:-1]), "correlation")  # a lag is meant to go by position
+
+
+@pytest.mark.parametrize(
+    ("data", "statistic", "message"),
+    [
+        ((FRAME["c"], PAIR), "ols", "the predictors first"),
+        (FRAME.groupby(FRAME["c"] > 0)["a"], "mean", "ungrouped data and by="),
+        ((FRAME["a"], FRAME["b"]), "median", "'median' takes one sample"),
+    ],
+)
+def test_a_mistaken_form_is_named(data, statistic, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        read(data, statistic)
