@@ -122,7 +122,7 @@ class CellProgram:
         if host is not None:
             most = min(experiment.most, _MOST_FOR_A_PROCEDURE if host.applies else _MOST_FOR_A_SIMULATOR)
             experiment, stacked = experiment._replace(most=most, simulate=None, simulator_values={}), host.stacked
-        elif self._sizes is not None and (padded := self._sizes.padded(self.cell)) is not None:
+        elif self._sizes is not None and (padded := self._sizes.padded(self.experiment)) is not None:
             experiment, example = padded.experiment._replace(most=experiment.most, rows=experiment.rows), padded.example
             stacked = functools.partial(self._padded, padded.longest)
             _ = self._simulator  # which begins to compile

@@ -6,6 +6,7 @@ that they would get alone.
 
 import collections
 import contextlib
+import dataclasses
 import functools
 from collections.abc import Hashable
 from typing import NamedTuple
@@ -54,7 +55,7 @@ class Padded(NamedTuple):
         procedure = self.experiment.procedure
         assert isinstance(procedure, IntervalProcedure)
         chooses = any(isinstance(method, Auto) for _, method in procedure.methods)
-        return separate(self.with_rows(0))[0], size_band(self.longest) if chooses else None
+        return separate((procedure, self.with_rows(0).example))[0], size_band(self.longest) if chooses else None
 
 
 class Sizes:
@@ -63,15 +64,15 @@ class Sizes:
     def __init__(self, settings: Settings, key: Key) -> None:
         self._settings, self._key = settings, key
 
-    def padded(self, cell: Cell) -> Padded | None:
+    def padded(self, experiment: Experiment) -> Padded | None:
         """None for a cell that gets a program of its own."""
-        own = self._bare(cell) if self._rooms else None
+        own = self._bare(experiment) if self._rooms else None
         room = 0 if own is None else self._rooms.get(own.kind(), 0)
         return own.with_rows(room) if own is not None and own.longest <= room else None
 
     @functools.cached_property
     def _rooms(self) -> dict[Hashable, int]:
-        settings = self._settings
+        settings = dataclasses.replace(self._settings, truth=0.0, null=None)  # a truth may take long to compute
         if isinstance(settings.simulate, OnHost) or not isinstance(settings.procedure, IntervalProcedure):
             return {}
         forms = [_form(settings.simulator_values(cell)) for cell in settings.cells]
@@ -79,7 +80,7 @@ class Sizes:
             return {}
         kinds: dict[Hashable, dict[str, Padded]] = collections.defaultdict(dict)
         for form, cell in zip(forms, settings.cells, strict=True):
-            if (bare := self._bare(cell)) is not None:
+            if (bare := self._bare(settings.experiment(cell))) is not None:
                 kinds[bare.kind()][form] = bare
         return {kind: room for kind, cells in kinds.items() if (room := self._room([*cells.values()]))}
 
@@ -96,10 +97,9 @@ class Sizes:
                 cells = [cell for cell in cells if capacity(cell.longest) <= room / excess]
         return 0
 
-    def _bare(self, cell: Cell) -> Padded | None:
+    def _bare(self, experiment: Experiment) -> Padded | None:
         """With the cell's own numbers of rows, if they can be padded."""
         with contextlib.suppress(Exception):
-            experiment = self._settings.experiment(cell)
             return _without_simulator(experiment, compiled(experiment, functools.partial(_blank, key=self._key)))
         return None
 

@@ -37,7 +37,8 @@ def line(key, n):
 def rooms(study):
     with numpy_face("coverage"):
         found = sizes.Sizes(study._settings, as_key(0))
-        return [padded and padded.longest for padded in map(found.padded, study._settings.cells)]
+        experiments = map(study._settings.experiment, study._settings.cells)
+        return [padded and padded.longest for padded in map(found.padded, experiments)]
 
 
 def assert_same(longer, other):
