@@ -26,6 +26,7 @@ from jaxboot._studies.procedures import IntervalProcedure, OnHost, Verbatim
 from jaxboot._studies.settings import Settings, compiled, sharing
 from jaxboot._studies.tiles import Experiment, tile_size
 from jaxboot.methods._auto import Auto, size_band
+from jaxboot.plans._plan import FEWEST_ROWS
 from jaxboot.plans._rows import Roomy, RoomyApart
 from jaxboot.stats._means import FromMeans
 from jaxboot.stats._ranks import FromRanks
@@ -132,6 +133,8 @@ def _without_simulator(experiment: Experiment, example: Arrays) -> Padded | None
         layouts.add((RoomyApart if plan.separate else Roomy, tuple(map(n_rows, plan.samples(data)))))
     (kind, sizes), *others = layouts
     if others or {leaf.shape[:1] for leaf in jax.tree.leaves(example)} != {(n,) for n in sizes}:
+        return None
+    if min(sizes) < FEWEST_ROWS:  # rounding alone decides some of their flags
         return None
     procedure = procedure._replace(plan=kind(tuple(map(np.int32, sizes))))
     return Padded(experiment._replace(simulate=None, simulator_values={}, procedure=procedure), example, most_work)

@@ -113,11 +113,15 @@ class Criteria(Record):
         status = flatten(ci.status, min(levels.ndim, int(flatten(ci.status).size > 1))).astype(np.int32)
         status = jnp.broadcast_to(status, low.shape)
         failed = jnp.isnan(low) | jnp.isnan(high) | (low > high) | _is_invalid(status)
+        estimated = has_estimate(ci) and flatten(ci.estimate).size in (low.shape[1], low.size)
+        estimate = flatten(ci.estimate).reshape(-1, low.shape[1]) if estimated else None
 
         def misses(value: Array) -> tuple[Array, Array]:
             value = value.astype(low.dtype)[None]
             # A discrete statistic puts limits exactly on the truth, and rounding must not decide those.
-            slack = 2 * jnp.finfo(low.dtype).eps * jnp.abs(value)
+            # The distance from the estimate gives the scale of that rounding where the truth is near 0.
+            distance = 0 if estimate is None else jnp.where(jnp.isfinite(estimate), jnp.abs(estimate - value), 0)
+            slack = jnp.finfo(low.dtype).eps * (2 * jnp.abs(value) + 16 * distance)
             return (value + slack < low) & ~failed, (value - slack > high) & ~failed
 
         truth = _for_result("truth", self.truth, path, structure)
@@ -128,8 +132,8 @@ class Criteria(Record):
         if self.null is not None:
             found["null"] = _for_result("null", self.null, path, structure)
             found["rejection_rate"] = jnp.logical_or(*misses(found["null"]))
-        if has_estimate(ci) and flatten(ci.estimate).size in (low.shape[1], low.size):
-            found["estimate"] = flatten(ci.estimate).reshape(-1, low.shape[1])
+        if estimate is not None:
+            found["estimate"] = estimate
         return _outcomes(row, structure.names(), status, found)
 
     def _estimate(self, row: Row, path: Path, value: Value) -> Outcomes:

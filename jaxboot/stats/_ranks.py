@@ -15,7 +15,7 @@ from jaxboot._numerics import selection
 from jaxboot._numerics.integers import faithful_floats
 from jaxboot._numerics.layout import take
 from jaxboot._numerics.picked import Picks
-from jaxboot._numerics.reduce import divide
+from jaxboot._numerics.reduce import divide, masked
 from jaxboot._resamples import Draw, Draws, Selection, Units, Weights
 from jaxboot._resamples.multinomial import Counted
 from jaxboot.stats._shapes import one_sample, representable
@@ -180,9 +180,10 @@ class TrimmedMean(FromRanks):
         ranks, cut = jnp.asarray(located), self._trimmed(size).astype(np.int32)
         (low, high), _ = selection.neighbours(ranks, jnp.stack([cut, size - 1 - cut]), column.n)
         origin = take(column.ordered, low)
-        # The winsorised sum, less what the top tail and the padding add to it.
-        total = (take(column.ordered, jnp.clip(ranks, low, high)) - origin).sum()
-        total -= (cut + ranks.size - size) * (take(column.ordered, high) - origin)
+        # The winsorised sum, less what the top tail adds to it. Taking the padding off too would cost digits.
+        real = None if isinstance(size, int) and size == ranks.size else lax.iota(np.int32, ranks.size) < size
+        total = masked(real, take(column.ordered, jnp.clip(ranks, low, high)) - origin).sum()
+        total -= cut * (take(column.ordered, high) - origin)
         return origin + divide(total, size - 2 * cut)
 
     def _of_weights(self, column: Ranked, weights: Array) -> Array:

@@ -20,6 +20,11 @@ def coins(key, n):
     return jb.random.uniform(key, (n,)) < 0.3
 
 
+def tenths(key, n):
+    """Limits often fall on their mean, 0, but for rounding."""
+    return jnp.round(3 * jb.random.normal(key, (n,))) / 10
+
+
 def sometimes_missing(key, n):
     return jnp.log(jb.random.normal(key, (n,)) + 2.5)
 
@@ -52,9 +57,10 @@ def assert_same(longer, other):
 @pytest.mark.parametrize(
     ("simulate", "statistic", "truth", "options"),
     [
-        (coins, "mean", 0.3, {"methods": "percentile"}),
+        (tenths, "mean", 0.0, {"methods": "percentile"}),
+        pytest.param(tenths, jb.stats.trimmed_mean(), 0.0, {"methods": "bca"}, marks=SLOW),
         pytest.param(sometimes_missing, "mean", 0.8, {"methods": ["bca", "studentized"], "shared": True}, marks=SLOW),
-        pytest.param(skewed, {"median": "median", "sd": "std"}, 1.0, {"methods": "bca"}, marks=SLOW),
+        pytest.param(skewed, {"median": "median", "sd": "std"}, 1.0, {"methods": "basic"}, marks=SLOW),
         pytest.param(two_samples, "mean_difference", 0.0, {"methods": jb.methods.Double(n_inner=19)}, marks=SLOW),
         pytest.param(line, "ols", np.array([0.0, 1.0]), {"methods": "percentile"}, marks=SLOW),
     ],

@@ -142,3 +142,10 @@ def test_a_plan_of_weights_needs_a_statistic_that_takes_them():
         jb.bootstrap(X, lambda x: x.mean(), plan=Exponential(), key=0)
     with pytest.raises(ValueError, match="not smooth"):
         jb.interval(X, "median", method="abc")
+
+
+def test_padding_costs_a_trimmed_mean_no_digits():
+    x = np.float32([0.1, -0.3, 0.2, 0.7, -0.3, 0.4])
+    real = np.arange(4096) < len(x)
+    found = jb.core.jackknife(np.resize(x, len(real)), jb.stats.trimmed_mean(0.2), where=real).estimate
+    np.testing.assert_allclose(found, np.sort(x)[1:-1].mean(), atol=1e-7)

@@ -216,3 +216,12 @@ def test_a_wrong_truth_in_a_late_cell_is_found_first(tmp_path):
     with pytest.raises(ValueError, match="truth must be one number"):
         jb.evaluate(normal, lambda x, key: x[0], truth=lambda n: np.zeros(n), grid={"n": [1, 2]}, checkpoint=tmp_path)
     assert not (tmp_path / "study.json").exists()
+
+
+def test_rounding_does_not_decide_a_limit_that_falls_on_a_truth_of_zero():
+    def procedure(x, key):
+        lows = {"rounded": 0.1 + 0.2 - 0.3, "above": 1e-9}
+        return {name: jb.Interval(low, 2 + x, 1 + x) for name, low in lows.items()}
+
+    study = jb.evaluate(lambda key: jax.random.uniform(key), procedure, truth=0, n_datasets=10, key=0)
+    assert study.table["coverage"].tolist() == [1, 0]
