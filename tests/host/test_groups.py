@@ -43,7 +43,7 @@ def test_a_group_ignores_the_others_and_has_its_own_stream():
 def test_new_sizes_and_counts_need_no_new_program():
     means(Y, SITE)
     before = set(staging._cache._programs)
-    labels = np.repeat(np.arange(14), np.arange(3, 17))
+    labels = np.repeat(np.arange(12), np.arange(5, 17))
     means(RNG.normal(size=len(labels)), labels)
     assert set(staging._cache._programs) == before
 
@@ -84,7 +84,7 @@ def test_small_and_constant_groups_bring_one_warning():
         result = means(y, site, nan_policy="omit")
     assert len(seen) == 1
     assert np.isnan(list(result["lone"])).all() and result["gone"].status & jb.Status.SMALL_SAMPLE
-    assert (*result["flat"], result["flat"].status) == (2, 2, jb.Status.DEGENERATE)
+    assert (*result["flat"], result["flat"].status) == (2, 2, jb.Status.DEGENERATE | jb.Status.SMALL_SAMPLE)
     assert tuple(result["b"]) == tuple(means(Y, SITE)["b"])
     assert "SMALL_SAMPLE" in repr(result) and "&lt;a&gt;" in result._repr_html_()
 

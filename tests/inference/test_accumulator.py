@@ -253,7 +253,7 @@ def test_few_clusters_are_flagged_and_rounded_ids_refused():
 
 
 def test_accumulators_that_were_combined_leaf_by_leaf_give_no_number():
-    empty = jb.core.accumulator("mean", like=X, n_resamples=B, key=KEY)
+    empty = jb.core.accumulator("mean", like=X, n_resamples=B, key=jax.random.key(0))  # whose words survive addition
     one = empty.update(X, ids=np.arange(N))
     doubled = jax.tree.map(jnp.add, one, one)
     for spoilt in doubled, one.merge(doubled), doubled.update(X, ids=np.arange(N)):

@@ -107,7 +107,7 @@ def test_another_study_is_refused(saved, change, named):
 
 def test_another_stream_or_kind_of_study_is_refused(saved, monkeypatch):
     with pytest.raises(jb.CheckpointError, match="rejection_rate"):
-        jb.power(simulate, print, grid={"scale": [1.0]}, checkpoint=saved)
+        jb.power(simulate, between, grid={"scale": [1.0]}, checkpoint=saved)
     monkeypatch.setattr(recognition, "STREAM_VERSION", 2)
     with pytest.raises(jb.CheckpointError, match="stream version is 1, not 2"):
         run(checkpoint=saved)

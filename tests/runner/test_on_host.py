@@ -121,7 +121,7 @@ def test_a_reversed_pair_is_explained_and_no_result_is_a_failure():
     with pytest.warns(jb.BootstrapWarning, match=r"read as \(low, high\)"):
         reversed_pairs = run(in_python, jb.on_host(lambda x, rng: (x[0], x[1])), **ONE)
     absent = run(in_python, jb.on_host(lambda x, rng: (x[0], x[1]) if x[0] < x[1] else None), **ONE)
-    assert plain(absent) == plain(reversed_pairs)
+    np.testing.assert_equal(plain(absent), plain(reversed_pairs))
     assert abs(absent.table["failed"][0] - 0.5) < 4 * 0.5 / 1000**0.5
 
 
