@@ -56,8 +56,7 @@ _NOTES = {
     "uncertainty. Check for constant data, or collect more. Data far from zero may vary by less than a float "
     "can hold: subtract a constant first.",
     Status.FAILED_REPLICATES: "The statistic was NaN on some resamples, which were left out (see "
-    "n_failed). A few in a thousand do little harm. If they are many, try method='auto', or a statistic that is "
-    "defined on every resample.",
+    "n_failed). If they are many, try method='auto', or a statistic that is defined on every resample.",
     Status.TOO_FEW_RESAMPLES: "The result rests on the most extreme replicate. Raise n_resamples{needed}.",
     Status.FLAT_JACKKNIFE: "The jackknife values are all equal or not all finite, so they give no "
     "acceleration or standard error, and 0 was used. Prefer method='percentile' for this statistic.",

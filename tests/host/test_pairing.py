@@ -28,6 +28,8 @@ def test_paired_entries_whose_index_is_reordered_bring_a_warning():
     shuffled = FRAME["c"].sort_values()
     with pytest.warns(jb.BootstrapWarning, match="different orders"):
         assert (read((PAIR, shuffled), "ols").data[1] == shuffled).all()
+    with pytest.warns(jb.BootstrapWarning, match="different orders"):
+        read({"a": FRAME["a"], "c": shuffled}, "correlation")
     read((FRAME["a"], shuffled), "mean_difference")
     read((FRAME["a"][1:], FRAME["a"][:-1]), "correlation")  # a lag is meant to go by position
 

@@ -1,6 +1,5 @@
 """Data whose rows may be related otherwise than a call takes them to be."""
 
-import itertools
 from collections.abc import Hashable, Iterator
 from typing import Protocol
 
@@ -23,7 +22,8 @@ def indexes(value: object) -> list[Index]:
 
 def reordered(data: object) -> list[str]:
     """A note if paired columns have the same pandas labels in different orders."""
-    if not any(not a.equals(b) and set(a) == set(b) for a, b in itertools.combinations(indexes(data), 2)):
+    found = indexes(tuple(data.values()) if isinstance(data, dict) else data)
+    if not any(not index.equals(found[0]) and set(index) == set(found[0]) for index in found[1:]):
         return []
     return [
         "The entries of data have the same pandas index in different orders, and rows are matched by position. "
