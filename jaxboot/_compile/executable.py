@@ -20,7 +20,7 @@ from jaxboot._compile import stages
 from jaxboot._compile.options import Options, hasty_options
 
 _STRETCH_SECONDS = 0.4
-_BRIEF_CALL, _BRIEF_JOB = 5e7, 2e11  # operations: a few milliseconds, and a second or two
+_BRIEF_CALL, _BRIEF_JOB = 5e7, 3e10  # operations: a few milliseconds, and a few tenths of a second
 _LONG_PROGRAM = 5000  # equations, as several methods make
 _BRIEF_EQUATION = 1e5  # operations for each equation of such a program: a hundredth of its time to compile
 

@@ -16,7 +16,7 @@ _CPU: Options = {
 # The YNNPACK library keeps the matrix products alone. Its sums are slow where the data sets lie along the last axis.
 _SHARED: Options = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
 # JAX 0.10 has an older code generator that saves two fifths of the time. Its code can be a sixth slower, and under
-# shared keys nearly twice as slow.
+# shared keys or for small matrices twice as slow.
 _HASTY: Options = {"xla_cpu_use_fusion_emitters": False}
 
 
