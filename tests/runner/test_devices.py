@@ -111,5 +111,6 @@ def test_an_accelerator_works_in_proportion_to_what_is_asked(options, tmp_path, 
         count = run(**options).table["n_datasets"][0]
         assert count <= sum(sizes) <= 4 * count
         sizes.clear()
-        run(**options)
-    assert sizes[:6] == [1] * 6 and sum(sizes[6:]) <= 256  # the probes, and a recount of the flags
+        (work,) = run(**options)._state.cells
+    singles = 6 + len(work.failures)  # the probes, and the data sets that had failed
+    assert sizes[:singles] == [1] * singles and sum(sizes[singles:]) <= 256  # and a recount of the flags
