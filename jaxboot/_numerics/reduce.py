@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxboot._base.types import Numeric
@@ -27,7 +28,9 @@ def root(value: Array) -> Array:
 
 def divide(total: Array, count: Numeric) -> Array:
     """A correctly rounded quotient. XLA would multiply by a constant's reciprocal, and 6/20 would miss 0.3."""
-    return total / lax.optimization_barrier(jnp.broadcast_to(jnp.asarray(count, total.dtype), total.shape))
+    divisor = jnp.broadcast_to(jnp.asarray(count, total.dtype), total.shape)
+    # A choice that XLA cannot see through. A hidden divisor would not do: vmap broadcasts it again, in plain sight.
+    return total / lax.select(lax.optimization_barrier(np.True_), divisor, lax.stop_gradient(total))
 
 
 def unit_scaled(values: Array, axis: int = 0) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxboot._numerics.eigen import largest_eigenvalue
+from jaxboot._numerics.reduce import divide
 from jaxboot._numerics.roots import find_root
 
 
@@ -49,3 +50,15 @@ def test_largest_eigenvalue_has_the_gradient_of_perturbation_theory(x64):
 def test_largest_eigenvalue_needs_a_square_matrix():
     with pytest.raises(ValueError, match="`matrix` must be square"):
         largest_eigenvalue(np.ones((2, 3)))
+
+
+@pytest.mark.parametrize("depth", [0, 1, 2])
+def test_a_quotient_is_correctly_rounded_under_vmap(depth):
+    def share(count):
+        return divide(count, 20)
+
+    for _ in range(depth):
+        share = jax.vmap(share)
+    counts = np.arange(21, dtype=np.float32).reshape(7, 3)
+    np.testing.assert_array_equal(jax.jit(share)(counts), counts / np.float32(20))
+    np.testing.assert_array_equal(jax.grad(lambda c: share(c).sum())(counts), np.float32(0.05))
