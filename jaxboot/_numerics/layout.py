@@ -14,12 +14,12 @@ def materialize(words: Array) -> Array:
     """Make XLA store an array, where it would recompute it for each of several readers.
 
     The CPU compiler drops optimization barriers before it fuses. It cannot fuse through a loop, though,
-    and this one never runs.
+    and this one never runs. Its body is a barrier too, and so leaves nothing to compile.
     """
     if not current().streaming:
         return lax.optimization_barrier(words)
     never = lax.optimization_barrier(jnp.array(False))
-    return lax.while_loop(lambda s: s[0], lambda s: (~s[0], -s[1]), (never, words))[1]
+    return lax.while_loop(lambda s: s[0], lambda s: jax.tree.map(lax.optimization_barrier, s), (never, words))[1]
 
 
 @jax.custom_jvp
