@@ -2,8 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-import scipy.special
-import scipy.stats
+import scipy
 from jax import Array
 
 from jaxboot import random

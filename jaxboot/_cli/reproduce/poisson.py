@@ -1,7 +1,7 @@
 """Limits for a Poisson mean, and their coverage."""
 
 import numpy as np
-import scipy.stats
+import scipy
 from jax import Array
 
 from jaxboot import random
