@@ -8,6 +8,8 @@ from typing import Any, Self, TypeGuard, TypeVar, dataclass_transform
 import jax
 import numpy as np
 
+from jaxboot._base import frozen
+from jaxboot._base.public import is_own
 from jaxboot._base.types import AnyArray
 
 T = TypeVar("T")
@@ -27,16 +29,21 @@ def is_traced(tree: object) -> bool:
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
-class Record:
+class Record(frozen.Frozen):
     """Subclasses declare fields as a dataclass does, and can cross `jit`, `vmap` and `scan`."""
 
     def __init_subclass__(cls) -> None:
-        dataclasses.dataclass(cls, frozen=True, repr=False)
+        if is_own(cls):
+            frozen.declare(cls)
+        else:
+            dataclasses.dataclass(cls, frozen=True, repr=False)
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
 
     def _replace(self, **changes: object) -> Self:
         """A copy with some fields changed."""
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+    __replace__ = _replace  # for copy.replace
 
     def _set(self, **values: object) -> None:
         """Store checked values of fields, in `__post_init__`."""
