@@ -1,9 +1,11 @@
 """Bootstrap intervals, tests and coverage studies: NumPy in, NumPy out. `jaxboot.core` is the pure JAX face."""
 
+import importlib as _importlib
 import sys as _sys
+import typing as _typing
 
 from jaxboot import _moved as _moved
-from jaxboot import compat, core, datasets, methods, plans, plot, random, stats
+from jaxboot import datasets, methods, plans, random, stats
 from jaxboot._base.public import publish as _publish
 from jaxboot._base.status import BootstrapWarning, Status
 from jaxboot._base.version import VERSION as __version__
@@ -11,35 +13,28 @@ from jaxboot._host.accumulator import Accumulator, accumulator, from_replicates
 from jaxboot._host.groups.result import GroupedIntervals
 from jaxboot._host.hypotheses import anova_test, bootstrap_test, permutation_test, variance_ratio_test
 from jaxboot._host.inference import Bootstrap, Jackknife, bootstrap, interval, jackknife
-from jaxboot._host.problems.counts import (
-    binomial_coverage,
-    binomial_interval,
-    lattice_mean_interval,
-    litter_interval,
-    typical_value_interval,
-)
-from jaxboot._host.problems.dose import DoseResponse, dose_response
-from jaxboot._host.problems.parametric import (
-    common_mean_interval,
-    correlation_interval,
-    largest_eigenvalue_interval,
-    poisson_mean_interval,
-    ratio_of_means_interval,
-)
-from jaxboot._host.problems.prediction import prediction_error
-from jaxboot._host.problems.wild_cluster import wild_cluster_test
 from jaxboot._host.python.fallback import PerformanceWarning
-from jaxboot._hypotheses.wild_cluster import WildClusterTest
 from jaxboot._inference.results import Interval, TestResult
-from jaxboot._problems.dose.models import DoseModel
-from jaxboot._problems.prediction_error import PredictionError
-from jaxboot._runner.check.entry import check
-from jaxboot._runner.check.result import Check
-from jaxboot._runner.checkpoint.folder import CheckpointError
-from jaxboot._runner.entry import coverage, evaluate, power
-from jaxboot._runner.host_functions import on_host
-from jaxboot._runner.result import Study, load_study
 from jaxboot.random._cipher import STREAM_VERSION
+
+if _typing.TYPE_CHECKING:
+    from jaxboot import compat, core, plot
+    from jaxboot._deferred import *
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'jaxboot' has no attribute {name!r}", name=name, obj=_sys.modules[__name__])
+        if name in ("compat", "core", "plot"):
+            return _importlib.import_module(f"jaxboot.{name}")
+        deferred = _importlib.import_module("jaxboot._deferred")
+        globals().update({entry: getattr(deferred, entry) for entry in deferred.__all__})
+        _publish(__name__)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 __all__ = [
     "STREAM_VERSION",
@@ -98,4 +93,4 @@ __all__ = [
     "wild_cluster_test",
 ]
 
-_publish(_sys.modules[__name__], core, compat, datasets, methods, plans, plot, random, stats)
+_publish(__name__, *(module.__name__ for module in (datasets, methods, plans, random, stats)))

@@ -1,55 +1,70 @@
 """The modules that pickles of release 0.1.0 name, and where their classes and functions are now."""
 
+import importlib.abc
+import pkgutil
 import sys
+from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-from jaxboot import _resamples
-from jaxboot._host import hypotheses
-from jaxboot._host.groups import result as grouped
-from jaxboot._host.problems import dose
-from jaxboot._host.python import fallback
-from jaxboot._hypotheses import anova, inversion, permutation
-from jaxboot._problems.counts import binomial, lattice, litters
-from jaxboot._problems.dose import models, response
-from jaxboot._problems.parametric import common_mean, correlation, largest_eigenvalue, poisson_mean, ratio_of_means
-from jaxboot._runner import entry, old_pickles, result
-from jaxboot._runner.checkpoint import folder, values
-from jaxboot._studies import entry as core_entry
-from jaxboot._studies import procedures
-from jaxboot._studies.result import Cells
-
-_FIELDS = old_pickles.Fields
-
+# Each old module, and those that hold its contents.
 _MOVED = {
-    "_host.checkpoint": vars(folder),
-    "_host.dose": vars(dose),
-    "_host.fallback": vars(fallback),
-    "_host.grouped": vars(grouped),
-    "_host.ledger": {"Ledger": _FIELDS, "Account": _FIELDS, "Name": values.Name},
-    "_host.studies": vars(entry),
-    "_host.study": vars(result) | {"Study": old_pickles.HostStudy},
-    "_host.testing": vars(hypotheses) | vars(entry),
-    "_inference.anova": vars(anova),
-    "_inference.inversion": vars(inversion),
-    "_inference.permutation": vars(permutation),
-    "_problems.binomial": vars(binomial),
-    "_problems.common_mean": vars(common_mean),
-    "_problems.correlation": vars(correlation),
-    "_problems.dose_models": vars(models),
-    "_problems.dose_response": vars(response),
-    "_problems.largest_eigenvalue": vars(largest_eigenvalue),
-    "_problems.lattice": vars(lattice),
-    "_problems.litters": vars(litters),
-    "_problems.poisson_mean": vars(poisson_mean),
-    "_problems.ratio_of_means": vars(ratio_of_means),
-    "_studies.evaluate": vars(core_entry)
-    | {"Settings": _FIELDS, "IntervalProcedure": _FIELDS, "Unchanging": procedures.Verbatim},
-    "_studies.power": {"power": core_entry.power, "Rejection": old_pickles.Rejection},
-    "_studies.scoring": {"Coverage": old_pickles.Coverage, "Tally": _FIELDS},
-    "_studies.study": {"Study": old_pickles.CoreStudy, "Cells": Cells},
-    "random._draws": vars(_resamples),
+    "_host.checkpoint": ["_runner.checkpoint.folder"],
+    "_host.dose": ["_host.problems.dose"],
+    "_host.fallback": ["_host.python.fallback"],
+    "_host.grouped": ["_host.groups.result"],
+    "_host.ledger": ["_runner.checkpoint.values"],
+    "_host.studies": ["_runner.entry"],
+    "_host.study": ["_runner.result"],
+    "_host.testing": ["_host.hypotheses", "_runner.entry"],
+    "_inference.anova": ["_hypotheses.anova"],
+    "_inference.inversion": ["_hypotheses.inversion"],
+    "_inference.permutation": ["_hypotheses.permutation"],
+    "_problems.binomial": ["_problems.counts.binomial"],
+    "_problems.common_mean": ["_problems.parametric.common_mean"],
+    "_problems.correlation": ["_problems.parametric.correlation"],
+    "_problems.dose_models": ["_problems.dose.models"],
+    "_problems.dose_response": ["_problems.dose.response"],
+    "_problems.largest_eigenvalue": ["_problems.parametric.largest_eigenvalue"],
+    "_problems.lattice": ["_problems.counts.lattice"],
+    "_problems.litters": ["_problems.counts.litters"],
+    "_problems.poisson_mean": ["_problems.parametric.poisson_mean"],
+    "_problems.ratio_of_means": ["_problems.parametric.ratio_of_means"],
+    "_studies.evaluate": ["_studies.entry"],
+    "_studies.power": ["_studies.entry"],
+    "_studies.scoring": [],
+    "_studies.study": ["_studies.result"],
+    "random._draws": ["_resamples"],
+}
+_FIELDS = "_runner.old_pickles:Fields"
+# Its classes that something else stands for.
+_REPLACED = {
+    "_host.ledger": {"Ledger": _FIELDS, "Account": _FIELDS},
+    "_host.study": {"Study": "_runner.old_pickles:HostStudy"},
+    "_studies.evaluate": {
+        "Settings": _FIELDS,
+        "IntervalProcedure": _FIELDS,
+        "Unchanging": "_studies.procedures:Verbatim",
+    },
+    "_studies.power": {"Rejection": "_runner.old_pickles:Rejection"},
+    "_studies.scoring": {"Coverage": "_runner.old_pickles:Coverage", "Tally": _FIELDS},
+    "_studies.study": {"Study": "_runner.old_pickles:CoreStudy"},
 }
 
-for _name, _contents in _MOVED.items():
-    _module = sys.modules[f"jaxboot.{_name}"] = ModuleType(f"jaxboot.{_name}")
-    vars(_module).update({name: value for name, value in _contents.items() if not name.startswith("__")})
+
+class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    """Makes an old module when a pickle asks for it."""
+
+    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
+        package, _, rest = name.partition(".")
+        return ModuleSpec(name, self) if package == "jaxboot" and rest in _MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        old = module.__name__.removeprefix("jaxboot.")
+        for new in _MOVED[old]:
+            contents = vars(importlib.import_module(f"jaxboot.{new}"))
+            vars(module).update({name: value for name, value in contents.items() if not name.startswith("__")})
+        for name, path in _REPLACED.get(old, {}).items():
+            setattr(module, name, pkgutil.resolve_name(f"jaxboot.{path}"))
+
+
+sys.meta_path.append(_Finder())

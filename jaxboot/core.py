@@ -1,5 +1,6 @@
 """The pure JAX face: functions of an explicit key that work under `jit`, `vmap`, `scan` and `shard_map`."""
 
+from jaxboot._base.public import publish as _publish
 from jaxboot._base.status import Status
 from jaxboot._hypotheses.anova import anova_test
 from jaxboot._hypotheses.inversion import bootstrap_test, variance_ratio_test
@@ -64,3 +65,5 @@ __all__ = [
     "variance_ratio_test",
     "wild_cluster_test",
 ]
+
+_publish(__name__)

@@ -1,7 +1,10 @@
 """Every public name is deliberate, and documented with an example."""
 
 import inspect
+import pathlib
 import pickle
+import subprocess
+import sys
 
 import pytest
 
@@ -54,3 +57,30 @@ def test_the_faces_take_the_same_arguments():
             core, host = (inspect.signature(f).parameters for f in (function, getattr(jb, name)))
             assert list(core) == [argument for argument in host if argument not in HOST_ONLY], name
             assert all(core[a].default == host[a].default for a in core if a != "key"), name
+
+
+FRESH = """
+import pickle, sys
+import jaxboot as jb
+assert not {"jaxboot.core", "jaxboot._runner", "jaxboot._problems", "scipy.stats"} & set(sys.modules)
+assert set(jb.__all__) <= set(dir(jb)) and not hasattr(jb, "coverge")
+%s
+import jaxboot.__main__
+assert jb.DoseModel.__module__ == jb.Interval.__module__ == jb.Study.__module__ == "jaxboot"
+assert jb.core.Study.__module__ == "jaxboot.core" and "scipy.stats" not in sys.modules
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "first",
+    [
+        "from jaxboot import *",
+        "from jaxboot.core import Study; assert Study.__module__ == 'jaxboot.core'",
+        "from jaxboot.compat import bootstrap; assert bootstrap.__module__ == 'jaxboot.compat'",
+        r"assert pickle.loads(b'cjaxboot\nStudy\n.') is jb.Study",
+        r"assert pickle.loads(b'cjaxboot._problems.dose_models\nDoseModel\n.') is jb.DoseModel",
+    ],
+)
+def test_deferred_names_arrive_by_any_way(first):
+    subprocess.run([sys.executable, "-c", FRESH % first], check=True, cwd=pathlib.Path(jb.__file__).parent.parent)

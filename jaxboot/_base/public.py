@@ -1,16 +1,16 @@
 """Public classes and functions report their public module, so that pickles and help survive a move."""
 
 import inspect
-from types import ModuleType
+import sys
 
 
-def publish(*modules: ModuleType) -> None:
-    """Give every export the name of the first of these modules that lists it."""
-    for module in reversed(modules):
-        for name in module.__all__:
-            value = getattr(module, name)
-            if inspect.isclass(value) or inspect.isfunction(value):
-                value.__module__ = module.__name__
+def publish(*modules: str) -> None:
+    """Give the exports that are imported so far the name of their module. That of the package itself prevails."""
+    for module in modules:
+        contents = vars(sys.modules[module])
+        for value in map(contents.get, contents["__all__"]):
+            if (inspect.isclass(value) or inspect.isfunction(value)) and value.__module__ != "jaxboot":
+                value.__module__ = module
 
 
 def is_own(value: object) -> bool:

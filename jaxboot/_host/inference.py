@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, TypeVar, Unpack, overload
 import jax
 import numpy as np
 
-from jaxboot import plot
 from jaxboot._base.components import host_flatten
 from jaxboot._base.types import Data, Devices, Level, Seed, Value
 from jaxboot._host.call import run, scope
@@ -77,6 +76,8 @@ class Bootstrap(core_bootstrap.Bootstrap):
 
     def plot(self, kind: str = "histogram", **options: Any) -> "Axes":
         """Draw the replicates. See `jaxboot.plot.bootstrap` for the kinds and options."""
+        from jaxboot import plot  # which imports the ready-made problems
+
         return plot.bootstrap(self, kind, **options)
 
 
