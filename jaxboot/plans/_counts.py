@@ -52,6 +52,7 @@ class Counts(Plan):
     _by_row: ClassVar[tuple[str, ...]] = ("counts",)
 
     def __post_init__(self) -> None:
+        self._keep_indexes()
         if self.independent is not None:
             self._set(independent=checks.boolean("independent", self.independent))
         if self.counts is None or isinstance(self.counts, str):

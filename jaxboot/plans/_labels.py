@@ -63,9 +63,10 @@ class Labelled(Plan):
     labels: Any
     _n_groups: int = dataclasses.field(init=False, default=0)
 
-    _by_row: ClassVar[tuple[str, ...]] = ("labels",)  # the fields that have an entry for each row
+    _by_row: ClassVar[tuple[str, ...]] = ("labels",)
 
     def __post_init__(self) -> None:
+        self._keep_indexes()
         if not isinstance(self.labels, str):
             codes, n_groups = numbered(self.labels, "labels")
             self._set(labels=codes, _n_groups=n_groups)

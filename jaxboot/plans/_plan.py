@@ -35,6 +35,18 @@ class Plan(Record):
     has_rows: ClassVar[bool] = True  # the data's arrays are columns; if not, they may have any shapes
     iid: ClassVar[bool] = False  # a draw is n independent uniform rows, which allows some shortcuts
     _fixed_size: ClassVar[bool] = True  # every resample has as many units as the data
+    _by_row: ClassVar[tuple[str, ...]] = ()  # the fields that have an entry for each row
+    _indexes: ClassVar[tuple[object, ...]] = ()  # the pandas indexes that those came with
+
+    def _keep_indexes(self) -> None:
+        """Before the fields become arrays. The NumPy functions compare these indexes with the data's."""
+        found = (getattr(getattr(self, name), "index", None) for name in self._by_row)
+        if indexes := tuple(index for index in found if hasattr(index, "equals")):
+            self._set(_indexes=indexes)
+
+    def __getstate__(self) -> dict[str, object]:
+        """A pickle must open without pandas."""
+        return {name: value for name, value in vars(self).items() if name != "_indexes"}
 
     def sampler(self, data: Arrays) -> Sampler:
         """Do what is needed once for this data set, and return a function from a key to one resample.

@@ -91,6 +91,7 @@ class Wild(Regression):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._keep_indexes()
         name = "webb" if self.clusters is not None and isinstance(self.multipliers, _Default) else self.multipliers
         self._set(multipliers=checks.choice("multipliers", name, LAWS))
         if self.clusters is not None and not isinstance(self.clusters, str):

@@ -1,5 +1,7 @@
 """Calls whose data suggest that the user meant something else."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -32,6 +34,37 @@ def test_paired_entries_whose_index_is_reordered_bring_a_warning():
         read({"a": FRAME["a"], "c": shuffled}, "correlation")
     read((FRAME["a"], shuffled), "mean_difference")
     read((FRAME["a"][1:], FRAME["a"][:-1]), "correlation")  # a lag is meant to go by position
+
+
+GROUP = pd.Series(np.arange(12) // 2 + 1)
+
+
+@pytest.mark.parametrize(
+    "plan",
+    [
+        jb.plans.Cluster,
+        jb.plans.Stratified,
+        jb.plans.Counts,
+        lambda labels: jb.plans.Cluster(np.arange(12), strata=labels),
+        lambda labels: jb.plans.Wild(clusters=labels),
+    ],
+)
+def test_labels_whose_index_is_reordered_bring_a_warning(plan):
+    ordered = FRAME.sort_values("c")
+    data = ordered["a"], ordered["c"]
+    with pytest.warns(jb.BootstrapWarning, match="labels of its rows"):
+        read(data, "ols", plan(GROUP))
+    read(data, "ols", plan(GROUP[ordered.index]))
+    read(data, "ols", plan(GROUP.to_numpy()))
+    assert b"pandas" not in pickle.dumps(plan(GROUP))
+
+
+def test_the_wild_cluster_test_watches_its_indexes():
+    ordered = FRAME.sort_values("c")
+    with pytest.raises(jb.BootstrapWarning, match="labels of its rows"):  # warnings are errors here
+        jb.wild_cluster_test(ordered[["a"]], ordered["c"], GROUP, coefficient="a")
+    with pytest.raises(jb.BootstrapWarning, match="entries of data"):
+        jb.wild_cluster_test(PAIR, ordered["c"], GROUP, coefficient="a")
 
 
 @pytest.mark.parametrize(

@@ -73,6 +73,7 @@ class HostTask(Task):
         policy, skip = nan_policy_of(nan_policy), checks.choice("errors", errors, ("raise", "skip")) == "skip"
         plan = None if plan is None else as_plan(plan)
         frames, given, is_default = frames_of(data), data, plan is None
+        of_labels = () if plan is None else plan._indexes
         data, plan, unlabelled = with_named_columns(data, plan, policy == "omit", removed or {})
         named = columns_of(data)
         if named and len(named) == 1 and getattr(statistic, "__module__", None) in ("numpy", "jax.numpy"):
@@ -85,7 +86,7 @@ class HostTask(Task):
 
         arranged, statistic, plan = prepare(floats, statistic, plan)
         if plan.has_rows and not plan.separate:
-            warn(reordered(given))
+            warn(reordered(given, of_labels))
         elif plan.separate and is_default:
             warn(taken_apart(given, "plan='paired'"))
         if columns is not None and not same_structure(arranged, floats):

@@ -48,7 +48,7 @@ def with_named_columns(
 
     With `omit`, the list marks each sample's rows that lack a label. The plan has a stand-in for those.
     """
-    fields = getattr(plan, "_by_row", ())
+    fields = () if plan is None else plan._by_row
     names = {field: name for field in fields if isinstance(name := getattr(plan, field), str)}
     if plan is None or not names:
         return data, plan, []

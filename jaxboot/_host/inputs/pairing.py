@@ -1,7 +1,7 @@
 """Data whose rows may be related otherwise than a call takes them to be."""
 
-from collections.abc import Hashable, Iterator
-from typing import Protocol
+from collections.abc import Hashable, Iterable, Iterator
+from typing import Protocol, cast
 
 from jaxboot._host.inputs.arrays import is_collection, is_frame
 
@@ -20,15 +20,18 @@ def indexes(value: object) -> list[Index]:
     return [index for index in found if index is not None and hasattr(index, "equals")]
 
 
-def reordered(data: object) -> list[str]:
-    """A note if paired columns have the same pandas labels in different orders."""
-    found = indexes(tuple(data.values()) if isinstance(data, dict) else data)
-    if not any(not index.equals(found[0]) and set(index) == set(found[0]) for index in found[1:]):
-        return []
-    return [
-        "The entries of data have the same pandas index in different orders, and rows are matched by position. "
-        "Take them from one frame, or pass .to_numpy() of each if the positions are right."
-    ]
+def reordered(data: object, of_labels: Iterable[object] = ()) -> list[str]:
+    """A note if paired columns, or they and the labels of their rows, have one pandas index in different orders."""
+    own = indexes(tuple(data.values()) if isinstance(data, dict) else data)
+    found = [*own, *cast(Iterable[Index], of_labels)]
+    for place, index in enumerate(found[1:], 1):
+        if not index.equals(found[0]) and set(index) == set(found[0]):
+            return [
+                f"{'The entries of data' if place < len(own) else 'The data and the labels of its rows'} have the "
+                "same pandas index in different orders, and rows are matched by position. "
+                "Take them from one frame, or pass .to_numpy() of each if the positions are right."
+            ]
+    return []
 
 
 def taken_apart(data: object, cure: str) -> list[str]:

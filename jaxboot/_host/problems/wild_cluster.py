@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from jaxboot._base import checks
 from jaxboot._base.status import Status
 from jaxboot._base.types import Data, Level, Seed
-from jaxboot._host.face import as_key, deliver, numpy_face
+from jaxboot._host.face import as_key, deliver, numpy_face, warn
 from jaxboot._host.inputs.arrays import as_array, as_columns, as_finite, columns_of, take_rows
 from jaxboot._host.inputs.data import complete_rows, has_missing
+from jaxboot._host.inputs.pairing import indexes, reordered
 from jaxboot._hypotheses import wild_cluster as core
 from jaxboot.plans._wild import as_clusters
 from jaxboot.stats._ols import Ols
@@ -57,12 +58,14 @@ def wild_cluster_test(
     (256, True)
     """
     columns = columns_of(x)
+    notes = reordered((*x.values(), y) if isinstance(x, dict) else (x, y), indexes(clusters))
     if isinstance(clusters, str):
         if clusters not in (columns or ()):
             raise ValueError(f"clusters={clusters!r} names no column of x. Pass a label for each row.")
         assert columns is not None
         x, clusters = columns, np.asanyarray(columns.pop(clusters))
     with numpy_face("wild_cluster_test", x, y):
+        warn(notes)
         omit, key = checks.omits(nan_policy), as_key(key)
         predictors, model = as_columns(x, "x"), Ols(intercept)
         response = model.arrange((predictors, as_array(y, "y")))[1]
