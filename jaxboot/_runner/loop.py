@@ -67,7 +67,7 @@ def run(
             line.show(False)
         saved = autosave.saved
         key = group.common(as_key(saved.settings["key"] if key is None and saved else key))
-        state = StudyState(recognition.describe(settings, key), saved.cells if saved else [])
+        state = StudyState(recognition.describe(settings, key), saved.cells if saved else [], running=True)
         if saved:
             recognition.check_settings(saved.settings, state.settings, folder)
         sizes = Sizes(settings, key)
@@ -84,6 +84,7 @@ def run(
                 for coming in tasks[number - 1 : number + _AHEAD]:
                     job.prepare(coming)
                 done.append(job.finish(task))
+        autosave.finished(state)
     study = Study._of(StudyState(state.settings, done), key, settings)
     notes = study._exception_notes()
     if target_se is not None and (short := sum(largest_error(work.latest()) > target_se for work in done)):

@@ -87,6 +87,11 @@ class Study(Tabular):
                 f"The study is unfinished: {waiting} of its {len(self._state.cells)} cells have not begun. "
                 "Repeat the call that made it to go on."
             )
+        elif self._state.running:
+            notes.append(
+                "The study is unfinished: its run was stopped or is still going, and n_datasets says how far it got. "
+                "Repeat the call that made it to go on."
+            )
         if self.failures:
             r, cell = self.failures[0]
             values = (f"{name}={getattr(v, '__name__', None) or repr(v)}" for name, v in cell.items())

@@ -68,6 +68,19 @@ def test_an_interruption_while_a_method_catches_up_loses_nothing(tmp_path, monke
     assert_close(with_methods("long", "short", checkpoint=tmp_path).table, with_methods("long", "short").table)
 
 
+@pytest.mark.parametrize("n_datasets", [64, 1000])  # it stops after its last tile, or before
+def test_a_study_that_was_stopped_in_its_last_cell_says_so(tmp_path, monkeypatch, n_datasets):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    study = functools.partial(run, grid={"scale": [1.0]}, n_datasets=n_datasets, checkpoint=tmp_path)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(progress.Progress, "advance", interrupt)
+        study()
+    assert "unfinished" in repr(jb.load_study(tmp_path))
+    assert "unfinished" not in repr(study()) + repr(jb.load_study(tmp_path))
+
+
 def test_flags_that_have_changed_are_not_added_to_the_old_ones(tmp_path):
     def study(rare, **options):
         def procedure(x, key):

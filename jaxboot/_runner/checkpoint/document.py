@@ -11,12 +11,12 @@ from jaxboot._studies.totals import COUNTS, Sums, Totals
 
 def of(state: StudyState) -> Document:
     """The document of a study. A cell without work stays, because it tells apart later ones that read the same."""
-    return {"settings": state.settings, "cells": [_of_cell(work) for work in state.cells]}
+    return {"settings": state.settings, "cells": [_of_cell(work) for work in state.cells], "running": state.running}
 
 
 def read(study: Document) -> StudyState:
     """The state that a document holds."""
-    return StudyState(study["settings"], [_read_cell(entry) for entry in study["cells"]])
+    return StudyState(study["settings"], [_read_cell(entry) for entry in study["cells"]], study.get("running", False))
 
 
 def _of_cell(work: CellState) -> Document:

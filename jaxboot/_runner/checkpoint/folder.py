@@ -140,11 +140,17 @@ class Autosave:
         self._unsaved: StudyState | None = None
         self._due = time.monotonic() + SECONDS_BETWEEN_SAVES
         self._failing = False
+        self._is_open = saved is not None and saved.running  # whether the file needs to hear of the end
 
     def changed(self, state: StudyState) -> None:
-        self._unsaved = state
+        self._unsaved, self._is_open = state, True
         if time.monotonic() >= self._due:
             self.save()
+
+    def finished(self, state: StudyState) -> None:
+        state.running = False
+        if self._is_open:
+            self._unsaved = state
 
     def save(self, last: bool = False) -> None:
         """A failed write leaves the earlier file, and does not stop the study, whose work is still in memory."""

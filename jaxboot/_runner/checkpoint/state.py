@@ -76,6 +76,7 @@ class StudyState:
 
     settings: Document
     cells: list[CellState]
+    running: bool = False  # the last run has not reached its end
 
     def states_of(self, wanted: list[Cell]) -> list[CellState]:
         """The work of each cell, opened if there is none. Cells that read the same are matched in order."""
