@@ -81,6 +81,21 @@ def test_a_study_that_was_stopped_in_its_last_cell_says_so(tmp_path, monkeypatch
     assert "unfinished" not in repr(study()) + repr(jb.load_study(tmp_path))
 
 
+@pytest.mark.parametrize("n_datasets", [500, 1000])  # the same call again, and more data sets
+@pytest.mark.parametrize("fault", [(0.0, 5.0), (5.0, 5.0)])  # a limit too high, and both
+def test_a_change_that_misses_the_probes_is_refused(tmp_path, n_datasets, fault):
+    def study(fault, **options):
+        def procedure(x, key):
+            low, high = jnp.sort(x) + jnp.where((x[0] > 0.3) & (x[0] < 0.34), fault, 0)
+            return jb.Interval(low, high, level=0.5)
+
+        return run(procedure=procedure, grid={"scale": [1.0]}, checkpoint=tmp_path, **options)
+
+    study(np.array(fault), n_datasets=500)
+    with pytest.raises(jb.CheckpointError, match="other results on some of the first 256"):
+        study(np.zeros(2), n_datasets=n_datasets)
+
+
 def test_flags_that_have_changed_are_not_added_to_the_old_ones(tmp_path):
     def study(rare, **options):
         def procedure(x, key):

@@ -24,9 +24,9 @@ from jaxboot.random._cipher import STREAM_VERSION
 _IN_WORDS = {"stream_version": "stream version", "grid_names": "list of grid names", "shared": "argument shared"}
 _UNDO = "Undo the change, or choose another folder."
 _CORRECTED = (
-    "If you have changed the procedure, undo that. If not, this jaxboot may have corrected a method since the study "
-    "began, and results from before and after must not be mixed. Run the study in another folder. "
-    "jaxboot.load_study still reads this one."
+    "You may have changed the procedure, or this jaxboot may have corrected a method since the study began. Results "
+    "from before and after must not be mixed: undo a change that you did not mean, or else run the study in another "
+    "folder. jaxboot.load_study still reads this one."
 )
 _KEEP_AUTO = (
     "To resume it with the choices that it began with, pass jaxboot.methods.Auto(rule=1) in place of 'auto'. "
@@ -177,42 +177,51 @@ def _spread(results: np.ndarray) -> np.ndarray:
 def reflagged(program: CellProgram, work: CellState) -> list[Row]:
     """The rows that are to be extended, and whose first data sets now get other flags than were counted.
 
-    The results can stay the same while the flags change on a few data sets, so this takes more than the probes.
+    A change may touch too few data sets to show on the probes, so other results on these raise their `Difference` too.
     """
     end = program.settings.n_datasets
-    rows = [row for row, count in work.reached(program.like.rows, end).items() if 0 < count < end]
+    growing = [row for row, count in work.reached(program.like.rows, end).items() if 0 < count < end]
     firsts = {row: n for n in sorted(work.snapshots, reverse=True) for row in work.snapshots[n].rows}
+    rows = [row for row in program.like.rows if row in growing or firsts.get(row, np.inf) <= program.cheap_count]
     found = []
     for size in sorted({firsts[row] for row in rows}):
         saved = gathered([work.snapshots[size]], [row for row in rows if firsts[row] == size])
-        found += _recounted(program, saved, size)
-    return found
+        found += _recounted(program, saved.with_null(program.like.has_null), size)
+    return [row for row in found if row in growing]
 
 
 def _recounted(program: CellProgram, saved: Totals, size: int) -> list[Row]:
     count = min(size, program.cheap_count)
     now = gathered([program.totals(count)], saved.rows)
+    turns = allowed_turns(program.dtype) * (1 + count / 1000)
 
     def changed(name: str) -> np.ndarray:
         # The recount is a sample without replacement, which leaves no room at all once it is the whole.
         share = saved.count(name) / size
         variance = count * share * (1 - share) * (1 - count / size) * (4 if program.settings.shared else 1)
-        room = 5 * np.sqrt(variance) + 2 * (variance > 0) + allowed_turns(program.dtype) * (1 + count / 1000)
+        room = 5 * np.sqrt(variance) + 2 * (variance > 0) + turns
         return np.abs(now.count(name) - count * share) > room + 1e-6
 
     if count == size and changed("failed").any():
         raise Difference("the procedure fails on other data sets", _CORRECTED)
+    if count == size and _differ(saved, now, 1 + turns):
+        raise Difference(f"the procedure gives other results on some of the first {count:,} data sets", _CORRECTED)
     differs = np.any([changed(name) for name in ("flagged", *FLAGS)], axis=0)
     return [row for row, moved in zip(saved.rows, differs, strict=True) if moved]
 
 
+def _differ(saved: Totals, now: Totals, turns: float = 0) -> bool:
+    """Whether totals of the same data sets differ by more than rounding, which may turn so many results round."""
+    count, mean, squares = now.by_row.moments[:3]
+    count = np.maximum(count, 1)
+    room = TOLERANCE * np.abs(mean) + (TOLERANCE + turns / count) * np.sqrt(squares / count)
+    moves = [np.abs(saved.count(name) - now.count(name)) > turns for name in ("coverage", "rejection_rate", "failed")]
+    return bool(np.any(moves) or (np.abs(saved.by_row.moments[1] - mean) > room).any())
+
+
 def require_same_results(saved: Totals, now: Totals, cure: str) -> None:
     """Refuse totals that a finished study's functions give now, if they gave others when it ran."""
-    saved = gathered([saved], now.rows)
-    count, mean, squares = now.by_row.moments[:3]
-    room = TOLERANCE * (np.abs(mean) + np.sqrt(squares / np.maximum(count, 1)))
-    moves = [np.abs(saved.count(name) - now.count(name)) > 0 for name in ("coverage", "rejection_rate", "failed")]
-    if np.any(moves) or (np.abs(saved.by_row.moments[1] - mean) > room).any():
+    if _differ(gathered([saved], now.rows), now):
         raise ValueError(
             f"The study's functions no longer give its results, so something that they read has changed. {cure}"
         )
