@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxboot._base.backend import current
 from jaxboot._base.types import Numeric
 
 HIGHEST = lax.Precision.HIGHEST  # an accelerator's default matrix product is less precise than float32
@@ -29,7 +30,9 @@ def root(value: Array) -> Array:
 def divide(total: Array, count: Numeric) -> Array:
     """A correctly rounded quotient. XLA would multiply by a constant's reciprocal, and 6/20 would miss 0.3."""
     divisor = jnp.broadcast_to(jnp.asarray(count, total.dtype), total.shape)
-    # A choice that XLA cannot see through. A hidden divisor would not do: vmap broadcasts it again, in plain sight.
+    if not current().streaming:
+        return total / lax.optimization_barrier(divisor)
+    # In JAX 0.10 vmap broadcasts a hidden divisor again, in plain sight. A hidden choice costs a CPU nothing.
     return total / lax.select(lax.optimization_barrier(np.True_), divisor, lax.stop_gradient(total))
 
 
