@@ -9,7 +9,7 @@ def publish(*modules: str) -> None:
     for module in modules:
         contents = vars(sys.modules[module])
         for value in map(contents.get, contents["__all__"]):
-            if (inspect.isclass(value) or inspect.isfunction(value)) and value.__module__ != "jaxboot":
+            if (inspect.isclass(value) or inspect.isfunction(value)) and value.__module__.startswith("jaxboot."):
                 value.__module__ = module
 
 
